@@ -1,0 +1,1 @@
+//! Byzantine agreement with predictions, as state machines with no I/O.

@@ -1,0 +1,1 @@
+//! Turns the output of Zeek, Suricata, Snort and CrowdSec into suspects.

@@ -1,0 +1,1 @@
+//! A durable Byzantine agreement node with TLS links and an HTTP API.

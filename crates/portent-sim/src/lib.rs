@@ -1,0 +1,1 @@
+//! A deterministic simulator and laboratory for Byzantine agreement with predictions.
