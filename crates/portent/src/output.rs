@@ -1,0 +1,54 @@
+//! Results go to standard output, all else to standard error. Unlike `println!`, nothing here panics on a
+//! closed pipe.
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind, Write};
+
+use serde::Serialize;
+
+use crate::failure::{Failure, Result};
+
+/// Prints a result and a newline.
+pub fn line(text: impl Display) -> Result {
+    bytes(format!("{text}\n").as_bytes())
+}
+
+/// Prints a result as one JSON object.
+pub fn json(value: &impl Serialize) -> Result {
+    line(serde_json::to_string_pretty(value)?)
+}
+
+/// Prints a result exactly as it is. A reader that has seen enough, such as `head`, is no failure.
+pub fn bytes(bytes: &[u8]) -> Result {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(bytes).and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(Failure::input(format_args!("cannot write to standard output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Prints a warning.
+pub fn warn(text: impl Display) {
+    note(format_args!("warning: {text}"));
+}
+
+/// Prints a remark that is no part of the result.
+pub fn note(text: impl Display) {
+    // With standard error gone, there is nowhere left to complain.
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+/// Lays rows out in aligned columns, without a final newline. The caller escapes the cells.
+pub fn table(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0)
+    };
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let lay_out = |row: &Vec<String>| {
+        let cells: String = row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
+        cells.trim_end().to_owned()
+    };
+    rows.iter().map(lay_out).collect::<Vec<_>>().join("\n")
+}
