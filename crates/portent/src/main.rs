@@ -25,11 +25,37 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(commands::demo::Args),
+    Init(commands::init::Args),
+    Keygen(commands::keygen::Args),
+    Node(commands::node::Args),
+    Propose(commands::propose::Args),
+    Broadcast(commands::broadcast::Args),
+    Get(commands::get::Args),
+    Status(commands::status::Args),
+    Verify(commands::verify::Args),
+    Predict(commands::predict::Args),
+    Simulate(commands::simulate::Args),
+    Sweep(commands::sweep::Args),
+    Report(commands::report::Args),
     Completions(commands::completions::Args),
 }
 
 fn run(command: Command) -> Result {
     match command {
+        Command::Demo(args) => commands::demo::run(args),
+        Command::Init(args) => commands::init::run(args),
+        Command::Keygen(args) => commands::keygen::run(args),
+        Command::Node(args) => commands::node::run(args),
+        Command::Propose(args) => commands::propose::run(args),
+        Command::Broadcast(args) => commands::broadcast::run(args),
+        Command::Get(args) => commands::get::run(args),
+        Command::Status(args) => commands::status::run(args),
+        Command::Verify(args) => commands::verify::run(args),
+        Command::Predict(args) => commands::predict::run(args),
+        Command::Simulate(args) => commands::simulate::run(args),
+        Command::Sweep(args) => commands::sweep::run(args),
+        Command::Report(args) => commands::report::run(args),
         Command::Completions(args) => commands::completions::run(args),
     }
 }

@@ -1,3 +1,16 @@
 //! One module per command, each with its `Args` and a `run`.
 
+pub mod broadcast;
 pub mod completions;
+pub mod demo;
+pub mod get;
+pub mod init;
+pub mod keygen;
+pub mod node;
+pub mod predict;
+pub mod propose;
+pub mod report;
+pub mod simulate;
+pub mod status;
+pub mod sweep;
+pub mod verify;

@@ -1,0 +1,11 @@
+//! `portent broadcast`.
+
+use crate::failure::{Failure, Result};
+
+/// Not built yet
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> Result {
+    Err(Failure::input("`broadcast` is not built yet"))
+}

@@ -1,0 +1,11 @@
+//! `portent demo`.
+
+use crate::failure::{Failure, Result};
+
+/// Not built yet
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> Result {
+    Err(Failure::input("`demo` is not built yet"))
+}
