@@ -1,0 +1,126 @@
+//! Algorithm 2: a majority vote on the predictions.
+
+use crate::{Cluster, MemberId, MemberSet};
+
+/// Counts how many sets name each member, 64 members at a time: plane b holds bit b of every count.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Counts {
+    planes: usize,
+    /// The planes of the first 64 members, then those of the next 64.
+    bits: Vec<u64>,
+}
+
+impl Counts {
+    /// The caller names no member more than n times.
+    pub(crate) fn new(cluster: &Cluster) -> Self {
+        let planes = cluster.size().ilog2() as usize + 1;
+        Self { planes, bits: vec![0; planes * cluster.everyone().words().len()] }
+    }
+
+    pub(crate) fn add(&mut self, members: &MemberSet) {
+        for (planes, word) in self.bits.chunks_exact_mut(self.planes).zip(members.words()) {
+            let mut carry = *word;
+            for plane in planes {
+                (*plane, carry) = (*plane ^ carry, *plane & carry);
+            }
+        }
+    }
+
+    /// The members counted `threshold` times or more, for a threshold from 1 to n.
+    pub(crate) fn at_least(&self, threshold: usize) -> MemberSet {
+        let compare = |planes: &[u64]| {
+            // From the lowest bit up: a higher bit that differs overrules all below it.
+            planes.iter().enumerate().fold(u64::MAX, |enough, (bit, plane)| {
+                if threshold >> bit & 1 == 1 { enough & plane } else { enough | plane }
+            })
+        };
+        MemberSet::from_words(self.bits.chunks_exact(self.planes).map(compare).collect())
+    }
+}
+
+/// One member's count of the predictions that it has received.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Classification {
+    everyone: MemberSet,
+    majority: usize,
+    half: usize,
+    voters: MemberSet,
+    suspicions: Counts,
+}
+
+impl Classification {
+    /// A vote with no predictions in yet.
+    pub fn new(cluster: &Cluster) -> Self {
+        Self {
+            everyone: cluster.everyone().clone(),
+            majority: cluster.majority(),
+            half: cluster.half(),
+            voters: MemberSet::new(),
+            suspicions: Counts::new(cluster),
+        }
+    }
+
+    /// Counts a member's prediction. A second vote, or one by or about a stranger, is refused with `false`.
+    pub fn add(&mut self, voter: MemberId, suspects: &MemberSet) -> bool {
+        let counts =
+            self.everyone.contains(voter) && suspects.is_subset(&self.everyone) && self.voters.insert(voter);
+        if counts {
+            self.suspicions.add(suspects);
+        }
+        counts
+    }
+
+    /// The members that a majority of the whole cluster trusts. More votes can only add to them.
+    pub fn trusted(&self) -> MemberSet {
+        match self.voters.len().checked_sub(self.majority) {
+            Some(spare) => self.everyone.difference(&self.suspicions.at_least(spare + 1)),
+            None => MemberSet::new(),
+        }
+    }
+
+    /// The members that would be trusted if every missing vote trusted them.
+    pub fn possibly_trusted(&self) -> MemberSet {
+        self.everyone.difference(&self.suspicions.at_least(self.half))
+    }
+
+    /// π(c): the trusted members in increasing order, then the others.
+    pub fn order(&self) -> Vec<MemberId> {
+        let trusted = self.trusted();
+        trusted.iter().chain(self.everyone.difference(&trusted).iter()).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::{ProtocolKind, Signing};
+
+    fn votes() -> impl Strategy<Value = (usize, Vec<Vec<bool>>)> {
+        (1..140usize).prop_flat_map(|n| {
+            (Just(n), prop::collection::vec(prop::collection::vec(prop::bool::weighted(0.4), n), n / 2..=n))
+        })
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 64, ..crate::testing::seeded() })]
+
+        #[test]
+        fn counting_by_words_equals_algorithm_2((n, votes) in votes()) {
+            let (cluster, _) = Cluster::simulated("", ProtocolKind::Fast, n, None, Signing::Tokens).unwrap();
+            let mut classification = Classification::new(&cluster);
+            for (voter, vote) in cluster.members().zip(&votes) {
+                let suspects = cluster.members().filter(|member| vote[member.index()]).collect();
+                prop_assert!(classification.add(voter, &suspects));
+                prop_assert!(!classification.add(voter, &suspects));
+            }
+            let trusted_with = |extra: usize| -> MemberSet {
+                let trust = |member: &MemberId| votes.iter().filter(|vote| !vote[member.index()]).count();
+                cluster.members().filter(|member| trust(member) + extra >= (n + 1).div_ceil(2)).collect()
+            };
+            prop_assert_eq!(classification.trusted(), trusted_with(0));
+            prop_assert_eq!(classification.possibly_trusted(), trusted_with(n - votes.len()));
+        }
+    }
+}
