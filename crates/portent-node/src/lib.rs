@@ -1,1 +1,3 @@
 //! A durable Byzantine agreement node with TLS links and an HTTP API.
+
+pub mod config;
