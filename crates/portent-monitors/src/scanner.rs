@@ -1,0 +1,111 @@
+//! Takes a file's bytes as they come: decodes them, and hands lines or the whole document to the formats.
+
+use encoding_rs::{Decoder, UTF_8};
+
+use crate::formats::{LineParser, document, json};
+use crate::limits::{ENDLESS_LINE_BYTES, MAX_DOCUMENT_BYTES};
+use crate::lines::Lines;
+use crate::tally::Tally;
+use crate::text::{Error, encoding};
+use crate::{Format, Reading};
+
+pub(crate) struct Scanner {
+    pub tally: Tally,
+    pub parser: LineParser,
+    /// For UTF-16. All else is read as UTF-8, since what matters in a record is ASCII.
+    decoder: Option<Decoder>,
+    lines: Lines,
+    /// The text so far, of a file that is one JSON document.
+    document: Option<Vec<u8>>,
+}
+
+impl Scanner {
+    /// Starts on a file whose first bytes are `head`, which must be enough to tell its encoding.
+    pub fn start(tally: Tally, parser: LineParser, head: &[u8]) -> Result<Self, Error> {
+        let (encoding, mark) = encoding::detect(head).map_err(|cause| Error::new(&tally.file, cause))?;
+        let head = &head[mark..];
+        let document = document::starts(&encoding.decode_without_bom_handling(head).0).then(Vec::new);
+        let decoder = (encoding != UTF_8).then(|| encoding.new_decoder_without_bom_handling());
+        let mut scanner = Self { tally, parser, decoder, lines: Lines::default(), document };
+        scanner.feed(head);
+        Ok(scanner)
+    }
+
+    pub fn feed(&mut self, bytes: &[u8]) {
+        let decoded = self.decoder.as_mut().map(|decoder| {
+            let mut text = String::with_capacity(decoder.max_utf8_buffer_length(bytes.len()).unwrap_or(0));
+            // With that capacity, all of the input is consumed.
+            let _ = decoder.decode_to_string(bytes, &mut text, false);
+            text
+        });
+        let bytes = decoded.as_ref().map_or(bytes, String::as_bytes);
+        match &mut self.document {
+            Some(document) => document.extend_from_slice(bytes),
+            None => self.lines.feed(bytes, |number, line| self.parser.take(number, line, &mut self.tally)),
+        }
+    }
+
+    /// Whether the file has shown itself to be a log, to which lines may be appended.
+    pub fn is_log(&self) -> bool {
+        self.tally.format.is_some_and(Format::is_log)
+    }
+
+    pub fn check_document_size(&self) -> Result<(), Error> {
+        if self.document.as_ref().is_some_and(|document| document.len() > MAX_DOCUMENT_BYTES) {
+            let limit = MAX_DOCUMENT_BYTES >> 20;
+            let cause = format!("is over the limit of {limit} MiB for one JSON document; list fewer records");
+            return Err(Error::new(&self.tally.file, cause));
+        }
+        Ok(())
+    }
+
+    pub fn check_line_length(&self) -> Result<(), Error> {
+        if self.lines.pending_bytes() > ENDLESS_LINE_BYTES {
+            let limit = ENDLESS_LINE_BYTES >> 20;
+            let cause =
+                format!("this line has not ended within the limit of {limit} MiB; is it the right file?");
+            return Err(Error::at(&self.tally.file, self.lines.number(), cause));
+        }
+        Ok(())
+    }
+
+    /// Reads a last line that lacks only its newline. JSON alone shows that the writer has no more to add.
+    pub fn take_complete_line(&mut self) {
+        if json::is_complete(self.lines.pending()) {
+            self.take_last_line();
+        }
+    }
+
+    /// Gives up on the rest of a file that cannot be read to its end.
+    pub fn skip_rest(&mut self, cause: &str) {
+        self.lines.flush(|number, _| self.tally.skip(number, cause));
+    }
+
+    pub fn take_last_line(&mut self) {
+        self.lines.flush(|number, line| self.parser.take(number, line, &mut self.tally));
+    }
+
+    /// Ends the file.
+    pub fn finish(mut self) -> Result<Reading, Error> {
+        match &self.document {
+            Some(bytes) => document::read(&String::from_utf8_lossy(bytes), &mut self.tally)?,
+            None => self.take_last_line(),
+        }
+        self.refusal().map_or_else(|| Ok(self.tally.reading()), Err)
+    }
+
+    /// Why the file is of no use so far, if it has content but no record.
+    pub fn refusal(&self) -> Option<Error> {
+        let Tally { file, records: 0, skipped, .. } = &self.tally else { return None };
+        if let Some(cause) = self.parser.wrong_log() {
+            return Some(Error::new(file, cause));
+        }
+        let first = skipped.as_ref()?;
+        let cause = format!(
+            "{}, and nothing else in the file can be read. Give Zeek's notice.log, Suricata's eve.json, a \
+             fast.log, CrowdSec's decisions as JSON, or a list with one address or name a line",
+            first.cause
+        );
+        Some(Error::at(file, first.first_line, cause))
+    }
+}
