@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{CertificateError, Cluster, Instance, MemberId, Scope, Signature, Statement};
+use crate::{CertificateError, Cluster, Instance, MemberId, Scope, Signature, Statement, Step};
 
 /// A peer's misbehaviour. The message that showed it counts as silence.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -79,13 +79,20 @@ impl Equivocation {
         if signed { Ok(()) } else { Err(CertificateError::BadSignature) }
     }
 
-    /// The fault that these statements prove, if they prove one.
-    pub(crate) fn prove(
+    /// Reports the fault that these statements prove, if they prove one.
+    pub(crate) fn report<M>(
         scope: &Scope,
         member: MemberId,
         statements: [(Statement, Signature); 2],
-    ) -> Option<FaultKind> {
+        step: &mut Step<M>,
+    ) {
+        // Nearly every call compares a message with its own repetition.
+        if statements[0].0 == statements[1].0 {
+            return;
+        }
         let proof = Self::new(scope.instance().clone(), member, statements);
-        proof.verify(scope.cluster()).is_ok().then(|| FaultKind::Equivocation(Box::new(proof)))
+        if proof.verify(scope.cluster()).is_ok() {
+            step.fault(member, FaultKind::Equivocation(Box::new(proof)));
+        }
     }
 }

@@ -1,12 +1,15 @@
 //! Byzantine agreement with predictions, as state machines with no I/O.
 
+mod agreement;
 mod broadcast;
 mod certificate;
 mod classification;
 mod cluster;
+mod codec;
 mod context;
 mod decision;
 mod error;
+pub mod fast;
 mod fault;
 mod keys;
 mod member;
@@ -18,6 +21,7 @@ mod step;
 mod testing;
 mod value;
 
+pub use agreement::{Agreement, Message};
 pub use broadcast::Envelope;
 pub use certificate::{Certificate, CertificateError};
 pub use classification::Classification;

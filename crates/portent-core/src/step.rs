@@ -56,7 +56,8 @@ impl Record {
 pub struct Durable<'a> {
     /// Records to write, in order.
     pub records: &'a [Record],
-    /// The decision, which makes the instance's records needless.
+    /// The decision. A driver that stores it, and answers for the instance from then on, needs no record of
+    /// the instance, not even this step's.
     pub decision: Option<&'a Decision>,
 }
 
