@@ -18,7 +18,7 @@ use super::{Address, ClusterSpec, Error, Member, SpecError, check_member_name};
 
 const NAME_BYTES: RangeInclusive<usize> = 1..=255;
 const DELTA: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_hours(1);
-const VALUE_BYTES: RangeInclusive<usize> = 1..=64 << 20;
+const VALUE_BYTES: RangeInclusive<usize> = 1..=ClusterSpec::LARGEST_MAX_VALUE_BYTES;
 
 /// A checked cluster file. Cheap to clone.
 #[derive(Clone, Debug)]
@@ -273,8 +273,8 @@ pub(crate) mod tests {
             ("protocol", "protocl", ":3: unknown key `protocl`"),
             ("\"fast\"", "\"slow\"", ":3: unknown protocol"),
             ("\"fast\"", "fast", ":3: not valid TOML"),
-            ("500ms", "2h", ":4: delta must lie between"),
-            ("500ms", "500", ":4: \"500\" is not a length of time"),
+            ("\"1s\"", "\"2h\"", ":4: delta must lie between"),
+            ("\"1s\"", "\"500\"", ":4: \"500\" is not a length of time"),
             ("payments", "", ":2: the cluster's name"),
         ] {
             let message = parse(&sample().to_string().replace(right, wrong)).unwrap_err().to_string();
@@ -289,14 +289,14 @@ pub(crate) mod tests {
         for (from, to) in [
             ("[[member]]\nname = \"", "[[Member]] # a comment\n  NAME = \" "),
             ("protocol = \"fast\"", "max_faulty = 1"),
-            ("500ms", "0.5s"),
+            ("\"1s\"", "\"1000ms\""),
         ] {
             assert_eq!(changed(from, to), original, "{to}");
         }
         for (from, to) in [
             ("payments", "other"),
             ("\"fast\"", "\"doubling\""),
-            ("500ms", "1s"),
+            ("\"1s\"", "\"2s\""),
             ("protocol = \"fast\"", "max_value_bytes = 9"),
             ("lima", "cusco"),
             (":7401", ":7411"),

@@ -13,6 +13,8 @@ pub use portent_monitors::text::Error;
 
 pub use self::address::Address;
 pub use self::cluster::ClusterConfig;
+#[cfg(test)]
+pub(crate) use self::cluster::tests;
 pub use self::node::{ApiConfig, NodeConfig};
 pub use self::secret::{Token, generate_key, read_key, write_key};
 pub use self::spec::{ClusterSpec, Member, SpecError, check_member_name};
@@ -25,3 +27,5 @@ pub const NODE_FILE: &str = "node.toml";
 pub const KEY_FILE: &str = "node.key";
 /// The default name of a member's API token, in its folder.
 pub const TOKEN_FILE: &str = "api.token";
+/// The default name of the folder of a member's store, in its own.
+pub const STORE_FOLDER: &str = "store";

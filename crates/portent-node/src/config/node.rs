@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use portent_core::{MemberId, SecretKey};
@@ -9,9 +10,13 @@ use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
 use super::document::Document;
-use super::{Address, CLUSTER_FILE, ClusterConfig, Error, KEY_FILE, NODE_FILE, TOKEN_FILE, Token, read_key};
+use super::{
+    Address, CLUSTER_FILE, ClusterConfig, Error, KEY_FILE, NODE_FILE, STORE_FOLDER, TOKEN_FILE, Token,
+    read_key,
+};
 
-const STORE_FOLDER: &str = "store";
+/// Half the usual limit on open files, so that clients cannot take the descriptors that links need.
+const API_CONNECTIONS: NonZeroUsize = NonZeroUsize::new(512).unwrap();
 
 /// All that one member needs to run.
 #[derive(Clone, Debug)]
@@ -82,6 +87,8 @@ pub struct ApiConfig {
     pub address: SocketAddr,
     /// What requests under `/v1` must bear.
     pub token: Token,
+    /// The most connections that it holds at once.
+    pub max_connections: NonZeroUsize,
 }
 
 impl ApiConfig {
@@ -90,14 +97,15 @@ impl ApiConfig {
 
     /// The API at this address.
     pub fn new(address: SocketAddr, token: Token) -> Self {
-        Self { address, token }
+        Self { address, token, max_connections: API_CONNECTIONS }
     }
 
     /// Reads a member's folder, or its `node.toml`, and the token. The private key is not read.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let (document, folder) = open(path.as_ref())?;
         let file: NodeFile = document.parse()?;
-        Ok(Self::new(file.api.0, Token::read(folder.join(file.token))?))
+        let token = Token::read(folder.join(file.token))?;
+        Ok(Self { address: file.api.0, token, max_connections: file.api_connections })
     }
 }
 
@@ -127,6 +135,7 @@ struct NodeFile {
     store: PathBuf,
     listen: Option<Listen>,
     api: Listen,
+    api_connections: NonZeroUsize,
     dial: BTreeMap<String, Spanned<Address>>,
 }
 
@@ -139,6 +148,7 @@ impl Default for NodeFile {
             store: STORE_FOLDER.into(),
             listen: None,
             api: Listen(ApiConfig::DEFAULT_ADDRESS),
+            api_connections: API_CONNECTIONS,
             dial: BTreeMap::new(),
         }
     }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use jiff::SignedDuration;
-use portent_core::{ProtocolKind, PublicKey};
+use portent_core::{Context, ProtocolKind, PublicKey};
 
 use super::address::is_host_name;
 use super::{Address, CLUSTER_FILE};
@@ -65,9 +65,11 @@ pub struct ClusterSpec {
 
 impl ClusterSpec {
     /// The default Δ, which leaves room for a link between continents and a slow disk.
-    pub const DEFAULT_DELTA: Duration = Duration::from_millis(500);
+    pub const DEFAULT_DELTA: Duration = Context::DEFAULT_DELTA;
     /// The default size of the largest value.
     pub const DEFAULT_MAX_VALUE_BYTES: usize = 1 << 20;
+    /// The most that `max_value_bytes` can be.
+    pub const LARGEST_MAX_VALUE_BYTES: usize = 8 << 20;
 
     /// A cluster with the default protocol and settings.
     pub fn new(name: impl Into<String>, members: Vec<Member>) -> Self {

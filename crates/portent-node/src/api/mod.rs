@@ -1,0 +1,5 @@
+//! The HTTP API.
+
+mod wait;
+
+pub use self::wait::{MAX_WAIT, parse_wait};

@@ -1,0 +1,117 @@
+//! A decision with its certificate.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
+use portent_core::{Claim, Decision, Envelope, Phase, Scope, Value};
+use serde::{Deserialize, Serialize};
+
+use super::{FORMAT_VERSION, VerifyError, check_origin, instance, member, sender_name, signature};
+use crate::config::ClusterConfig;
+
+/// A decision as the API gives it. It proves nothing until it is [verified](Self::verify).
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct DecisionJson {
+    /// The instance's name.
+    pub instance: String,
+    /// The sender, in a broadcast.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sender: Option<String>,
+    /// The value, if it is UTF-8.
+    #[serde(deserialize_with = "Option::deserialize")]
+    pub value: Option<String>,
+    /// The value's exact bytes. `None` means a broadcast whose sender gave no value.
+    #[serde(deserialize_with = "Option::deserialize")]
+    pub value_base64: Option<String>,
+    /// The proof.
+    pub certificate: CertificateJson,
+}
+
+/// A quorum's signatures on a value.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct CertificateJson {
+    /// [`FORMAT_VERSION`].
+    pub version: u32,
+    /// The cluster's identity, in hexadecimal.
+    pub cluster: String,
+    /// The protocol's name.
+    pub protocol: String,
+    /// The phase of the commits under `fast`, and 0 under the lock-step protocols.
+    pub phase: u32,
+    /// The sender's signature on the value, in a broadcast that has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sender_signature: Option<String>,
+    /// The quorum.
+    pub signatures: Vec<SignatureJson>,
+}
+
+/// One member's signature.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SignatureJson {
+    /// The signer's name.
+    pub member: String,
+    /// The Ed25519 signature, in hexadecimal.
+    pub signature: String,
+}
+
+impl DecisionJson {
+    /// The document for a decision of this cluster.
+    pub fn new(cluster: &ClusterConfig, decision: &Decision) -> Self {
+        let (instance, claim, value) = (decision.instance(), decision.claim(), decision.value());
+        let envelope = instance.sender.and_then(|_| Envelope::open(&claim.value));
+        let signatures = claim.certificate.signatures().iter().map(|(signer, signature)| SignatureJson {
+            member: cluster.name_of(*signer).to_owned(),
+            signature: signature.to_string(),
+        });
+        Self {
+            instance: instance.name.clone(),
+            sender: sender_name(cluster, instance),
+            value: value.as_deref().and_then(|bytes| str::from_utf8(bytes).ok()).map(str::to_owned),
+            value_base64: value.map(|bytes| BASE64.encode(bytes)),
+            certificate: CertificateJson {
+                version: FORMAT_VERSION,
+                cluster: cluster.cluster().id().to_string(),
+                protocol: cluster.cluster().protocol().to_string(),
+                phase: claim.phase.0,
+                sender_signature: envelope.map(|envelope| envelope.signature.to_string()),
+                signatures: signatures.collect(),
+            },
+        }
+    }
+
+    /// The value's bytes, unchecked, or `None` for a broadcast whose sender gave no value.
+    pub fn bytes(&self) -> Result<Option<Vec<u8>>, VerifyError> {
+        let decoded = self.value_base64.as_ref().map(|text| BASE64.decode(text)).transpose();
+        decoded.map_err(|_| VerifyError::Malformed("value_base64"))
+    }
+
+    /// Checks the signatures, and that every field says what they cover.
+    pub fn verify(&self, cluster: &ClusterConfig) -> Result<Decision, VerifyError> {
+        let certificate = &self.certificate;
+        check_origin(cluster, certificate.version, &certificate.cluster)?;
+        let scope = Scope::new(cluster.cluster(), instance(cluster, self.sender.as_deref(), &self.instance)?);
+        let signed = |one: &SignatureJson| Ok((member(cluster, &one.member)?, signature(&one.signature)?));
+        let signatures = certificate.signatures.iter().map(signed).collect::<Result<_, VerifyError>>()?;
+        let decision = Claim::new(self.agreed()?, Phase(certificate.phase), signatures).verify(&scope)?;
+
+        let genuine = Self::new(cluster, &decision);
+        if (&genuine.value, &genuine.value_base64) != (&self.value, &self.value_base64) {
+            return Err(VerifyError::Altered("`value`"));
+        }
+        if genuine == *self { Ok(decision) } else { Err(VerifyError::Altered("a field")) }
+    }
+
+    /// The bytes whose digest the quorum signed.
+    fn agreed(&self) -> Result<Value, VerifyError> {
+        Ok(match (self.bytes()?, &self.certificate.sender_signature) {
+            (Some(payload), Some(digits)) => Envelope::new(signature(digits)?, payload.into()).to_value(),
+            (Some(bytes), None) => Value::new(bytes),
+            (None, _) => Envelope::no_value(),
+        })
+    }
+}
