@@ -1,7 +1,10 @@
 //! The `portent` command: parses arguments, calls the libraries, prints.
 
+mod client;
 mod commands;
+mod decision;
 mod failure;
+mod folder;
 mod output;
 
 use std::process::ExitCode;

@@ -1,11 +1,16 @@
 //! `portent broadcast`.
 
-use crate::failure::{Failure, Result};
+use crate::client::Route;
+use crate::decision::Offer;
+use crate::failure::Result;
 
-/// Not built yet
+/// Send one member's value to all, so that every honest member gets the same
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(flatten)]
+    offer: Offer,
+}
 
-pub fn run(_: Args) -> Result {
-    Err(Failure::input("`broadcast` is not built yet"))
+pub fn run(args: Args) -> Result {
+    args.offer.run(Route::own_broadcast)
 }

@@ -1,11 +1,16 @@
 //! `portent propose`.
 
-use crate::failure::{Failure, Result};
+use crate::client::Route;
+use crate::decision::Offer;
+use crate::failure::Result;
 
-/// Not built yet
+/// Offer a value through a member's node, and wait for the decision
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(flatten)]
+    offer: Offer,
+}
 
-pub fn run(_: Args) -> Result {
-    Err(Failure::input("`propose` is not built yet"))
+pub fn run(args: Args) -> Result {
+    args.offer.run(Route::instance)
 }
