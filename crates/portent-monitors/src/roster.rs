@@ -87,6 +87,17 @@ impl Roster {
         self.max_faulty
     }
 
+    /// The places of the members meant by a name, an address, a range or a host name.
+    pub fn find(&self, text: &str) -> Vec<usize> {
+        let target = self.named(text).or_else(|| Addresses::parse(text).map(Target::Addresses));
+        self.accused_by(&target.unwrap_or_else(|| Target::Host(host_key(text))))
+    }
+
+    /// Whether [`resolve_hosts`](Self::resolve_hosts) has anything to look up.
+    pub fn has_host_names(&self) -> bool {
+        self.members.iter().any(|member| member.listens_at.is_some())
+    }
+
     /// Looks up the members that listen at a host name, since logs know them by IP address. Gives a warning
     /// for each that is not found. This blocks. Aliases, and names in logs, are never looked up.
     pub fn resolve_hosts(&mut self) -> Vec<String> {

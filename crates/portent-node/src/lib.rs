@@ -3,3 +3,4 @@
 pub mod api;
 pub mod config;
 pub mod json;
+pub mod suspicion;

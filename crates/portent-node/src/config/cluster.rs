@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use portent_core::{Cluster, Digest, MemberId, ProtocolKind};
-use portent_monitors::parse_duration;
+use portent_monitors::{Roster, parse_duration};
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -92,6 +92,14 @@ impl ClusterConfig {
     pub fn id_of(&self, name: &str) -> Option<MemberId> {
         let mut members = self.cluster.members().zip(self.members());
         members.find(|(_, member)| member.name.eq_ignore_ascii_case(name)).map(|(id, _)| id)
+    }
+
+    /// The members as monitors know them.
+    pub fn roster(&self) -> Roster {
+        let known = |member: &Member| {
+            portent_monitors::Member::new(&member.name, &member.address.to_string(), &member.aliases)
+        };
+        Roster::new(self.members().iter().map(known), self.cluster.max_faulty())
     }
 
     /// A hash of every setting, by which members notice that their files differ. Comments, layout and

@@ -14,6 +14,7 @@ use super::{
     Address, CLUSTER_FILE, ClusterConfig, Error, KEY_FILE, NODE_FILE, STORE_FOLDER, TOKEN_FILE, Token,
     read_key,
 };
+use crate::suspicion::MonitorConfig;
 
 /// Half the usual limit on open files, so that clients cannot take the descriptors that links need.
 const API_CONNECTIONS: NonZeroUsize = NonZeroUsize::new(512).unwrap();
@@ -32,6 +33,8 @@ pub struct NodeConfig {
     pub store: PathBuf,
     /// Addresses to use in place of the cluster file's, such as those of tunnels.
     pub dial: BTreeMap<MemberId, Address>,
+    /// Where its predictions come from.
+    pub monitors: MonitorConfig,
 }
 
 impl NodeConfig {
@@ -43,7 +46,14 @@ impl NodeConfig {
     ) -> Result<Self, portent_core::Error> {
         let me = cluster.members().iter().find(|member| member.public_key == key.public_key());
         let listen = me.ok_or(portent_core::Error::UnknownKey)?.address.default_listen();
-        Ok(Self { cluster, key, listen, store: store.into(), dial: BTreeMap::new() })
+        Ok(Self {
+            cluster,
+            key,
+            listen,
+            store: store.into(),
+            dial: BTreeMap::new(),
+            monitors: MonitorConfig::default(),
+        })
     }
 
     /// Reads a member's folder, or its `node.toml`, and the files which that names.
@@ -63,6 +73,8 @@ impl NodeConfig {
             Error::new(&key_path, cause)
         })?;
         config.listen = file.listen.map_or(config.listen, |listen| listen.0);
+        config.monitors = file.monitors;
+        config.monitors.files.iter_mut().for_each(|path| *path = folder.join(&path));
         for (name, address) in file.dial {
             let Some(member) = config.cluster.id_of(&name) else {
                 let cause = format!("{name:?} is no member; use a name from {}", cluster_path.display());
@@ -137,6 +149,7 @@ struct NodeFile {
     api: Listen,
     api_connections: NonZeroUsize,
     dial: BTreeMap<String, Spanned<Address>>,
+    monitors: MonitorConfig,
 }
 
 impl Default for NodeFile {
@@ -150,6 +163,7 @@ impl Default for NodeFile {
             api: Listen(ApiConfig::DEFAULT_ADDRESS),
             api_connections: API_CONNECTIONS,
             dial: BTreeMap::new(),
+            monitors: MonitorConfig::default(),
         }
     }
 }
