@@ -22,6 +22,8 @@
 
 mod adversaries;
 mod adversary;
+mod byzantine;
+mod campaign;
 mod engine;
 mod error;
 mod members;
@@ -38,6 +40,8 @@ mod world;
 
 pub use adversaries::fast::FastSubject;
 pub use adversary::{Adversary, Post, Silent, Turn};
+pub use byzantine::Byzantine;
+pub use campaign::campaign;
 pub use error::SetupError;
 pub use members::{format_members, parse_members};
 pub use outcome::{Outcome, Property, Violation};
