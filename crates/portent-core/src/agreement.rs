@@ -3,7 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::fast::{self, Fast};
-use crate::{Claim, Context, Error, MemberId, MemberSet, Protocol, Record, Step, Timer, Value, codec};
+use crate::lockstep::{self, Lockstep, Paper};
+use crate::{
+    Claim, Context, Error, FaultKind, MemberId, MemberSet, Protocol, Record, Step, Timer, Value, codec,
+};
 
 /// What members of an [`Agreement`] send each other.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -13,6 +16,8 @@ pub enum Message {
     Decided(Claim),
     /// Any other message of `fast`.
     Fast(fast::Message),
+    /// Any other message of a lock-step protocol.
+    Lockstep(lockstep::Message),
 }
 
 impl Message {
@@ -24,7 +29,9 @@ impl Message {
     /// The decision that this message tells of, unchecked.
     pub fn claim(&self) -> Option<&Claim> {
         match self {
-            Self::Decided(claim) | Self::Fast(fast::Message::Decided(claim)) => Some(claim),
+            Self::Decided(claim)
+            | Self::Fast(fast::Message::Decided(claim))
+            | Self::Lockstep(lockstep::Message::Decided(claim)) => Some(claim),
             _ => None,
         }
     }
@@ -49,20 +56,58 @@ impl From<fast::Message> for Message {
     }
 }
 
+impl From<lockstep::Message> for Message {
+    fn from(message: lockstep::Message) -> Self {
+        match message {
+            lockstep::Message::Decided(claim) => Self::Decided(claim),
+            other => Self::Lockstep(other),
+        }
+    }
+}
+
 /// One member's part in one instance on a real network, under the cluster's protocol. It ends in a certified
 /// [`Decision`](crate::Decision).
 #[derive(Debug)]
-pub struct Agreement(Fast);
+pub struct Agreement(Machine);
+
+#[derive(Debug)]
+enum Machine {
+    Fast(Box<Fast>),
+    Lockstep(Box<Lockstep>),
+}
 
 impl Agreement {
     /// A member with this prediction and no input yet.
     pub fn new(context: Context, suspects: MemberSet) -> Self {
-        Self(Fast::new(context, suspects))
+        if context.cluster().protocol().is_lockstep() {
+            Self::in_lockstep(Lockstep::networked(context, Paper::new()), suspects)
+        } else {
+            Self(Machine::Fast(Box::new(Fast::new(context, suspects))))
+        }
     }
 
-    /// The member as it was when it stored these records: the latest of each slot, in any order.
+    /// The member as it was when it stored these records: the latest of each slot, in any order. Under a
+    /// lock-step protocol it takes no further part in the rounds, and learns the decision from the others.
     pub fn restore(context: Context, suspects: MemberSet, records: &[Record]) -> Result<Self, Error> {
-        Fast::restore(context, suspects, records).map(Self)
+        if context.cluster().protocol().is_lockstep() {
+            Ok(Self::in_lockstep(Lockstep::restore(context, Paper::new(), records)?, suspects))
+        } else {
+            Ok(Self(Machine::Fast(Box::new(Fast::restore(context, suspects, records)?))))
+        }
+    }
+
+    fn in_lockstep(mut machine: Lockstep, suspects: MemberSet) -> Self {
+        machine.predict(suspects);
+        Self(Machine::Lockstep(Box::new(machine)))
+    }
+
+    /// Under a lock-step protocol, how many rounds this member took to its output. A member that learned the
+    /// decision from a peer first has none.
+    pub fn output_round(&self) -> Option<u32> {
+        match &self.0 {
+            Machine::Fast(_) => None,
+            Machine::Lockstep(machine) => machine.output_round(),
+        }
     }
 }
 
@@ -70,30 +115,59 @@ impl Protocol for Agreement {
     type Message = Message;
 
     fn start(&mut self) -> Step<Message> {
-        self.0.start().map(Message::from)
+        match &mut self.0 {
+            Machine::Fast(machine) => machine.start().map(Message::from),
+            Machine::Lockstep(machine) => machine.start().map(Message::from),
+        }
     }
 
     fn propose(&mut self, input: Value) -> Result<Step<Message>, Error> {
-        Ok(self.0.propose(input)?.map(Message::from))
+        Ok(match &mut self.0 {
+            Machine::Fast(machine) => machine.propose(input)?.map(Message::from),
+            Machine::Lockstep(machine) => machine.propose(input)?.map(Message::from),
+        })
     }
 
     fn receive(&mut self, from: MemberId, message: &Message) -> Step<Message> {
-        match message {
-            Message::Decided(claim) => self.0.receive(from, &fast::Message::Decided(claim.clone())),
-            Message::Fast(message) => self.0.receive(from, message),
+        match (&mut self.0, message) {
+            (Machine::Fast(machine), Message::Fast(message)) => {
+                machine.receive(from, message).map(Message::from)
+            }
+            (Machine::Fast(machine), Message::Decided(claim)) => {
+                machine.receive(from, &fast::Message::Decided(claim.clone())).map(Message::from)
+            }
+            (Machine::Lockstep(machine), Message::Lockstep(message)) => {
+                machine.receive(from, message).map(Message::from)
+            }
+            (Machine::Lockstep(machine), Message::Decided(claim)) => {
+                machine.receive(from, &lockstep::Message::Decided(claim.clone())).map(Message::from)
+            }
+            (Machine::Fast(_), Message::Lockstep(_)) | (Machine::Lockstep(_), Message::Fast(_)) => {
+                let mut step = Step::new();
+                step.fault(from, FaultKind::Malformed);
+                step
+            }
         }
-        .map(Message::from)
     }
 
     fn timeout(&mut self, timer: Timer) -> Step<Message> {
-        self.0.timeout(timer).map(Message::from)
+        match &mut self.0 {
+            Machine::Fast(machine) => machine.timeout(timer).map(Message::from),
+            Machine::Lockstep(machine) => machine.timeout(timer).map(Message::from),
+        }
     }
 
     fn reconnected(&mut self, peer: MemberId) -> Step<Message> {
-        self.0.reconnected(peer).map(Message::from)
+        match &mut self.0 {
+            Machine::Fast(machine) => machine.reconnected(peer).map(Message::from),
+            Machine::Lockstep(machine) => machine.reconnected(peer).map(Message::from),
+        }
     }
 
     fn predict(&mut self, suspects: MemberSet) {
-        self.0.predict(suspects);
+        match &mut self.0 {
+            Machine::Fast(machine) => machine.predict(suspects),
+            Machine::Lockstep(machine) => machine.predict(suspects),
+        }
     }
 }

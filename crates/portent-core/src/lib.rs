@@ -12,6 +12,7 @@ mod error;
 pub mod fast;
 mod fault;
 mod keys;
+pub mod lockstep;
 mod member;
 mod note;
 mod protocol;
