@@ -53,7 +53,7 @@ impl Walk<'_> {
         let line_of = |string: &str| {
             let offset = string.as_ptr().addr().wrapping_sub(self.text.as_ptr().addr());
             if let Some(passed) = self.text.get(self.offset..offset) {
-                self.line += passed.matches('\n').count() as u64;
+                self.line += (passed.matches(['\n', '\r']).count() - passed.matches("\r\n").count()) as u64;
                 self.offset = offset;
             }
             self.line

@@ -152,7 +152,7 @@ impl Decision<'_> {
         // What was left when the list was printed, which is negative for a decision that had run out.
         let remaining: Option<SignedDuration> = self.duration.parse();
         if !about_addresses
-            || self.simulated.unwrap_or(alert_is_simulated)
+            || alert_is_simulated || self.simulated == Some(true)
             || remaining.is_some_and(|remaining| remaining.is_negative())
         {
             return Ok(None);

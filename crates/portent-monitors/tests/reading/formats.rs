@@ -1,0 +1,170 @@
+//! Whom each format's records accuse.
+
+use jiff::{SignedDuration, Timestamp};
+use portent_monitors::Format::*;
+
+use crate::*;
+
+#[test]
+fn the_content_tells_the_format() {
+    let formats = [ZeekTsv, ZeekJson, SuricataEve, FastLog, CrowdSec, List];
+    for (content, format) in one_of_each().iter().zip(formats) {
+        let reading = read(content);
+        assert_eq!((reading.format, names(&reading.evidence)), (Some(format), "lima".into()));
+        if !matches!(format, CrowdSec | List) {
+            assert_eq!(reading.evidence[0].time, NOON.parse().unwrap(), "{format}");
+        }
+    }
+}
+
+#[test]
+fn a_zeek_notice_accuses_its_source_or_else_the_originator() {
+    for (row, expected) in [
+        ("192.0.2.1\tSSH::Password_Guessing\tm\t192.0.2.10\t192.0.2.2", "lima"),
+        ("192.0.2.1\tFTP::Bruteforcing\tm\t(empty)\t-", "oslo"),
+        ("192.0.2.1\tIntel::Notice\tm\t192.0.2.2\t192.0.2.1", "lima"),
+        ("192.0.2.1\tIntel::Notice\tm\tKOBE.example.org.\t192.0.2.1", "kobe"),
+        ("192.0.2.1\tIntel::Notice\tm\toslo\t192.0.2.1", ""),
+        ("192.0.2.1\tSSL::Certificate_Expired\tm\t-\t192.0.2.1", ""),
+        ("-\tHTTP::SQL_Injection_Victim\tm\t-\t192.0.2.1", ""),
+        ("-\tCaptureLoss::Too_Much_Loss\tm\t-\t192.0.2.1", ""),
+        ("-\tScan::Port_Scan\t[1:1:1] x [Priority: 1] {TCP} 192.0.2.1:1 -> ::1:2\t-\t203.0.113.1", ""),
+    ] {
+        assert_eq!(suspects(format!("{ZEEK_HEADER}0.0\t{row}\n")), expected, "{row}");
+    }
+}
+
+#[test]
+fn joined_zeek_logs_each_go_by_their_own_header() {
+    let first = ZEEK_HEADER.to_owned() + &zeek_row("A::B", "192.0.2.1") + "#close\t2025-03-01-13-00-00\n";
+    let second =
+        "#separator \\x7c\\x7c\n#unset_field||NIL\n#fields||src||id_orig_h||note\nNIL||192.0.2.2||A::B\n";
+    assert_eq!(suspects(first.clone() + second), "oslo lima");
+    assert_eq!(suspects([gzip(first), gzip(second)].concat()), "oslo lima");
+    assert_eq!(suspects("ts\tnote\tsrc\n1.0\tA::B\t192.0.2.1\n"), "oslo");
+}
+
+#[test]
+fn zeek_json_may_rename_or_null_its_fields() {
+    for fields in [r#""id.orig_h":"192.0.2.1""#, r#""id_orig_h":"::ffff:192.0.2.1","src":null"#] {
+        assert_eq!(suspects(format!(r#"{{"ts":"{NOON}","note":"A::B",{fields}}}"#)), "oslo");
+    }
+    let all_logs = r#"{"_path":"conn","ts":1,"id.orig_h":"192.0.2.1"}
+                      {"_path":"notice","ts":1,"note":"A::B","src":"192.0.2.2"}"#;
+    assert_eq!(suspects(all_logs), "lima");
+}
+
+#[test]
+fn another_zeek_log_is_refused_by_name() {
+    let header = "#separator \\x09\n#path\tweird\n#fields\tts\tid.orig_h\tnotice\n";
+    for (content, name) in [
+        (header.to_owned(), "weird.log"),
+        (header.to_owned() + "1.0\t192.0.2.1\tF\n", "weird.log"),
+        (r#"{"_path":"conn","ts":1.5,"id.orig_h":"192.0.2.1"}"#.to_owned(), "conn.log"),
+        (r#"{"ts":1.5,"id.orig_h":"192.0.2.1"}"#.to_owned(), "a Zeek log"),
+    ] {
+        let message = refusal(content);
+        assert!(message.contains(name) && message.contains("notice.log"), "{message}");
+    }
+}
+
+#[test]
+fn a_suricata_alert_accuses_the_attacker() {
+    let alert = eve("192.0.2.1", 2);
+    for (content, expected) in [
+        (alert.clone(), "oslo"),
+        (eve("192.0.2.1", 3), ""),
+        (eve("2001:0db8:0000:0000:0000:0000:0000:0002", 1), "lima"),
+        (eve("198.51.100.15", 1), "pune"),
+        (alert.replace(r#""severity""#, r#""source":{"ip":"192.0.2.2","port":80},"severity""#), "lima"),
+        (alert.replace(r#""src_ip""#, r#""flow":{"src_ip":"192.0.2.2"},"src_ip""#), "oslo"),
+        (alert.replace(r#":"alert""#, r#":"drop""#), ""),
+        (alert.replace(r#""src_ip":"192.0.2.1","#, ""), ""),
+        (format!("Mar  1 12:00:00 ids suricata[77]: {alert}"), "oslo"),
+        (alert.replace('{', "{\n  ").repeat(2), "oslo"),
+    ] {
+        assert_eq!(suspects(&content), expected, "{content}");
+    }
+}
+
+#[test]
+fn a_fast_log_accuses_the_address_before_the_arrow() {
+    let snort = |rest: &str| format!("03/01-12:00:00.000000 [drop] [**] [1:9001:0] {rest}");
+    for (content, expected) in [
+        (fast(3, "{TCP} 192.0.2.1:1 -> 192.0.2.2:2"), ""),
+        (fast(2, "{ICMP} 192.0.2.1 -> 192.0.2.2").replacen("[**]", "[Drop] [**]", 1), "oslo"),
+        (fast(2, "{TCP} 2001:0db8:0000:0000:0000:0000:0000:0002:80 -> ::1:2"), "lima"),
+        (fast(2, "{IPv6-ICMP} 2001:db8::2:80 -> 2001:db8::9:0"), "lima"),
+        (fast(2, "{IPv6-ICMP} 2001:0db8:0000:0000:0000:0000:0002:0080 -> ff02::1"), "pune"),
+        (fast(1, "[**] [Raw pkt: 45 00 ]"), ""),
+        (snort("\"Web\" [**] [Priority: 0] [AppID: HTTP] {TCP} 2001:db8::2:80 -> 2001:db8::9:443"), "lima"),
+        (snort("Ping [**] [Priority: 0] {IPV6-ICMP} 2001:db8::2:80 -> 2001:db8::9:1"), "pune"),
+        (
+            snort("[Priority: 3] {TCP} 192.0.2.1:1 -> x [**] [Priority: 1] {UDP} 192.0.2.2:1 -> 192.0.2.1:2"),
+            "lima",
+        ),
+    ] {
+        assert_eq!(suspects(&content), expected, "{content}");
+    }
+    let reading = read(fast(1, "{TCP} 192.0.2.1:1 -> 192.0.2.2:2"));
+    assert_eq!(reading.evidence[0].to_string(), "sid 9001 (192.0.2.1): Probe");
+}
+
+#[test]
+fn crowdsec_accuses_by_its_live_decisions_on_addresses() {
+    let ban = crowdsec(&[("Ip", "::ffff:192.0.2.1", "3h59m58.7s")]);
+    for (content, expected) in [
+        (ban.clone(), "oslo"),
+        (ban.replace(r#""type""#, r#""simulated": true, "type""#), ""),
+        (crowdsec(&[("range", "192.0.2.2/31", "750µs"), ("username", "oslo", "1h")]), "lima"),
+        (crowdsec(&[("Ip", "192.0.2.1", "-5m2s")]), ""),
+        (r#"[{"scenario":"a","decisions":null},{"decisions":[]}]"#.into(), ""),
+        ("null\n".into(), ""),
+        ("[]".into(), ""),
+    ] {
+        assert_eq!(suspects(&content), expected, "{content}");
+    }
+    let evidence = &read(&ban).evidence[0];
+    assert_eq!(
+        evidence.expires.unwrap().duration_since(evidence.time),
+        SignedDuration::from_millis(14_398_700)
+    );
+    assert!(ban.lines().nth(evidence.line as usize - 1).unwrap().contains("::ffff:192.0.2.1"));
+}
+
+#[test]
+fn the_settings_choose_what_counts() {
+    let accused =
+        |reader: Reader, content: &str| names(&reader.read("log", content.as_bytes()).unwrap().evidence);
+    let notices =
+        ZEEK_HEADER.to_owned() + &zeek_row("SSL::Weak_Key", "192.0.2.1") + &zeek_row("A::B", "192.0.2.2");
+    assert_eq!(accused(reader_with(|it| it.ignore_notices = vec!["A::*".into()]), &notices), "oslo");
+    assert_eq!(accused(reader_with(|it| it.max_severity = 3), &eve("192.0.2.1", 3)), "oslo");
+    assert_eq!(accused(reader_with(|it| it.ignore_rules = vec![9001]), &eve("192.0.2.1", 1)), "");
+
+    let log = eve("192.0.2.1", 1) + &eve("192.0.2.2", 1).replace("2025-03-01T14", "soon");
+    assert_eq!(accused(reader().since(NOON.parse().unwrap()), &log), "oslo lima");
+    assert_eq!(accused(reader().since("2025-03-01T12:00:01Z".parse().unwrap()), &log), "lima");
+}
+
+#[test]
+fn evidence_is_the_latest_record_escaped_and_never_from_the_future() {
+    let hostile = eve("192.0.2.1", 1).replace("2025", "2999").replace("Probe", r"\u001b[2J\u202e\n");
+    let reading = read(eve("192.0.2.1", 1) + &hostile + &eve("192.0.2.1", 1));
+    let evidence = &reading.evidence[0];
+    assert_eq!((evidence.line, evidence.records, &*evidence.message), (2, 3, r"\u{1b}[2J\u{202e}\n"));
+    assert!(evidence.time <= Timestamp::now());
+}
+
+#[test]
+fn members_that_share_an_address_are_all_accused_and_it_is_said() {
+    let members = ["a", "b"].map(|name| Member::new(name, "192.0.2.1:7400", [""; 0]));
+    let shared = Roster::new(members, 0);
+    assert!(
+        shared.shared_addresses()[0].starts_with("a, b share 192.0.2.1: a record cannot tell them apart")
+    );
+    assert!(roster().shared_addresses().is_empty());
+    let reading = Reader::new(shared, Settings::default()).read("log", &b"192.0.2.1"[..]).unwrap();
+    assert_eq!(names(&reading.evidence), "a b");
+    assert_eq!(reading.evidence[0].shared_with, ["b"]);
+}
