@@ -10,7 +10,7 @@ pub const ENDLESS_LINE_BYTES: usize = 256 << 20;
 /// The largest JSON document that is not one record a line, such as CrowdSec's.
 pub const MAX_DOCUMENT_BYTES: usize = 64 << 20;
 
-/// Beyond [`GZIP_ALLOWANCE_BYTES`], gzip data may unpack to this many times its size. Logs reach about 30.
+/// Beyond [`GZIP_ALLOWANCE_BYTES`], gzip data may unpack to this many times its size.
 pub const MAX_GZIP_RATIO: u64 = 200;
 
 /// How much gzip data may unpack to, however small it is.

@@ -115,7 +115,7 @@ impl Object<'_> {
                 Notice { ts, note, msg, sub, src, orig_h }.accusation()?,
             );
         } else if let Some(event_type) = self.event_type.get() {
-            let accusation = if event_type == "alert" { self.alert()? } else { None };
+            let accusation = if event_type.eq_ignore_ascii_case("alert") { self.alert()? } else { None };
             tally.record(Format::SuricataEve, line_of(event_type), accusation);
         } else if self.decisions.is_some() || self.scenario.0.is_some() {
             let decisions = self.decisions.as_deref().unwrap_or_default();
@@ -148,11 +148,13 @@ impl Object<'_> {
 
 impl Decision<'_> {
     fn accusation(&self, alert_is_simulated: bool) -> Parsed<'_> {
-        let about_addresses = ["ip", "range"].iter().any(|scope| self.scope.eq_ignore_ascii_case(scope));
+        let about_addresses =
+            ["ip", "range"].iter().any(|scope| self.scope.trim().eq_ignore_ascii_case(scope));
         // What was left when the list was printed, which is negative for a decision that had run out.
         let remaining: Option<SignedDuration> = self.duration.parse();
         if !about_addresses
-            || alert_is_simulated || self.simulated == Some(true)
+            || alert_is_simulated
+            || self.simulated == Some(true)
             || remaining.is_some_and(|remaining| remaining.is_negative())
         {
             return Ok(None);
@@ -169,7 +171,7 @@ struct Text<'a>(Option<Cow<'a, str>>);
 
 impl Text<'_> {
     fn get(&self) -> Option<&str> {
-        self.0.as_deref().filter(|text| !matches!(*text, "" | "-"))
+        self.0.as_deref().map(str::trim).filter(|text| !matches!(*text, "" | "-"))
     }
 
     fn parse<T: std::str::FromStr>(&self) -> Option<T> {

@@ -74,6 +74,7 @@ fn a_suricata_alert_accuses_the_attacker() {
     for (content, expected) in [
         (alert.clone(), "oslo"),
         (eve("192.0.2.1", 3), ""),
+        (eve(" 192.0.2.1 ", 1).replace(r#":"alert""#, r#":"Alert ""#), "oslo"),
         (eve("2001:0db8:0000:0000:0000:0000:0000:0002", 1), "lima"),
         (eve("198.51.100.15", 1), "pune"),
         (alert.replace(r#""severity""#, r#""source":{"ip":"192.0.2.2","port":80},"severity""#), "lima"),
