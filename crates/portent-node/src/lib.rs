@@ -1,6 +1,50 @@
 //! A durable Byzantine agreement node with TLS links and an HTTP API.
+//!
+//! [`Node`] is one member of a cluster, inside your program. With the folders that `portent init` writes:
+//!
+//! ```no_run
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let node = portent_node::Node::open("payments/oslo").await?;
+//! let decision = node.propose("checkpoint-17", "9f2c41").await?;
+//! println!("{:?}", decision.value());
+//! node.shutdown().await;
+//! # Ok(()) }
+//! ```
+//!
+//! `examples/embedded.rs` runs a whole cluster with no files written by hand. The node logs through `tracing`.
 
 pub mod api;
+mod builder;
 pub mod config;
+mod engine;
+mod error;
 pub mod json;
+mod limits;
+mod link;
+mod node;
+mod status;
+mod store;
 pub mod suspicion;
+mod throttle;
+mod wire;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use builder::{Builder, Machine};
+pub use error::{Error, Refusal, StoreProblem};
+pub use limits::Limits;
+pub use node::Node;
+pub use status::{Counters, Decided, Effort, Histogram, PeerStatus, State, Status};
+pub use store::create_store;
+
+/// For this project's tests and fuzz targets, which speak the wire format. It may change in any release.
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::link::{Endpoint, Failure, Stream};
+    pub use crate::wire::{Cursor, Frame, VERSION, hello, max_frame_bytes};
+}
+
+/// No lock here guards anything that a panic could leave half done.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -14,6 +14,7 @@ use super::{
     Address, CLUSTER_FILE, ClusterConfig, Error, KEY_FILE, NODE_FILE, STORE_FOLDER, TOKEN_FILE, Token,
     read_key,
 };
+use crate::Limits;
 use crate::suspicion::MonitorConfig;
 
 /// Half the usual limit on open files, so that clients cannot take the descriptors that links need.
@@ -35,6 +36,8 @@ pub struct NodeConfig {
     pub dial: BTreeMap<MemberId, Address>,
     /// Where its predictions come from.
     pub monitors: MonitorConfig,
+    /// How much it takes from clients and peers.
+    pub limits: Limits,
 }
 
 impl NodeConfig {
@@ -53,6 +56,7 @@ impl NodeConfig {
             store: store.into(),
             dial: BTreeMap::new(),
             monitors: MonitorConfig::default(),
+            limits: Limits::default(),
         })
     }
 
@@ -73,6 +77,7 @@ impl NodeConfig {
             Error::new(&key_path, cause)
         })?;
         config.listen = file.listen.map_or(config.listen, |listen| listen.0);
+        config.limits = file.limits;
         config.monitors = file.monitors;
         config.monitors.files.iter_mut().for_each(|path| *path = folder.join(&path));
         for (name, address) in file.dial {
@@ -150,6 +155,7 @@ struct NodeFile {
     api_connections: NonZeroUsize,
     dial: BTreeMap<String, Spanned<Address>>,
     monitors: MonitorConfig,
+    limits: Limits,
 }
 
 impl Default for NodeFile {
@@ -164,6 +170,7 @@ impl Default for NodeFile {
             api_connections: API_CONNECTIONS,
             dial: BTreeMap::new(),
             monitors: MonitorConfig::default(),
+            limits: Limits::default(),
         }
     }
 }

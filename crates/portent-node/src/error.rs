@@ -1,0 +1,111 @@
+//! Why a node stops, and why it refuses a call.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use portent_core::MemberId;
+
+use crate::{Limits, config};
+
+/// Why a node cannot start, or has stopped. Each message names the remedy.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// One of the member's files is wrong.
+    #[error(transparent)]
+    Config(Arc<config::Error>),
+    /// The key is no member's.
+    #[error("the key is not that of any member; add its [[member]] entry to the cluster file")]
+    UnknownKey,
+    /// The address for peers is taken, or is not this machine's.
+    #[error("cannot listen on {address}: {cause}; stop what uses the port, or set `listen` in node.toml")]
+    Listen {
+        /// The address.
+        address: SocketAddr,
+        /// What the system said.
+        cause: Arc<io::Error>,
+    },
+    /// The store cannot be used.
+    #[error("{}: {problem}", path.display())]
+    Store {
+        /// The store's file.
+        path: PathBuf,
+        /// What is wrong with it.
+        problem: StoreProblem,
+    },
+    /// A defect, or a panic in the application's validity check.
+    #[error("the node has failed: {0}; all that it reported is stored, so it is safe to start it again")]
+    Internal(String),
+}
+
+impl From<config::Error> for Error {
+    fn from(error: config::Error) -> Self {
+        Self::Config(Arc::new(error))
+    }
+}
+
+/// What can be wrong with a store.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message documents its variant")]
+pub enum StoreProblem {
+    #[error(
+        "the store is missing, and a member that has forgotten its votes could sign twice; put the store \
+         back or, if it is lost, start once with `portent node --new-store`"
+    )]
+    Missing,
+    #[error("there is a store here already; to replace it, move it away first")]
+    Exists,
+    #[error(
+        "the store is damaged ({0}); move it away, and start once with `portent node --new-store` to learn \
+         the decisions from the other members"
+    )]
+    Damaged(String),
+    #[error("the disk is full; free some space and start the node again, which loses nothing")]
+    Full,
+    #[error("the store has format {found}, and this version reads format {known}; run a newer portent")]
+    Newer { found: u32, known: u32 },
+    #[error("another process is using the store; stop it first, since a member must run only once")]
+    InUse,
+    #[error(
+        "the store belongs to another cluster; a cluster's name, protocol, max_faulty and keys cannot \
+         change, so restore cluster.toml or give the new cluster a new folder"
+    )]
+    OtherCluster,
+    #[error("the store belongs to member {0} (counting from 0); give each member its own store and key")]
+    OtherMember(MemberId),
+    #[error("cannot use the store: {0}; check the disk and the folder's permissions")]
+    Io(String),
+}
+
+/// Why a node turned a call down.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message documents its variant")]
+pub enum Refusal {
+    #[error("a name has 1 to {max} bytes, not {0}", max = Limits::NAME_BYTES)]
+    Name(usize),
+    #[error("the value has {length} bytes, and the cluster's max_value_bytes is {limit}")]
+    ValueTooLarge { length: usize, limit: usize },
+    #[error("the value fails the application's validity check")]
+    InvalidValue,
+    #[error(
+        "this member has already offered another value under this name; repeat that one, or use a new name"
+    )]
+    Conflict,
+    #[error("the cluster has no member {0}")]
+    UnknownMember(MemberId),
+    #[error("only member {0} can give this broadcast its value")]
+    NotSender(MemberId),
+    #[error(
+        "the node is at its limit of {limit} for limits.{setting}; try again later, or raise it in node.toml"
+    )]
+    Busy { setting: &'static str, limit: usize },
+    /// Only from the calls that wait without end.
+    #[error("{0}")]
+    Undecided(String),
+    #[error("the node has stopped")]
+    Stopped,
+}

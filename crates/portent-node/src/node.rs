@@ -1,0 +1,248 @@
+//! The handle on a running node.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use portent_core::{Decision, Equivocation, Instance, MemberId, Scope, Validity, Value};
+use tokio::sync::{oneshot, watch};
+
+use crate::builder::internal;
+use crate::config::{ClusterConfig, NodeConfig};
+use crate::engine::{Answer, Call, Mailbox, Question};
+use crate::store::{self, Stored};
+use crate::suspicion::{Suspicions, Verdict};
+use crate::{Builder, Decided, Error, Limits, Refusal, State, Status};
+
+/// A running member of a cluster. Clones are handles on the same node, which stops when the last is dropped.
+///
+/// Every call is safe to repeat, across restarts too, and safe to cancel. Nothing is reported before it is on
+/// disk.
+#[derive(Clone)]
+pub struct Node(Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub me: MemberId,
+    pub config: ClusterConfig,
+    pub store: PathBuf,
+    pub validity: Option<Validity>,
+    pub suspicions: Suspicions,
+    pub mailbox: Arc<Mailbox>,
+    /// How the node ended, once it has.
+    pub end: watch::Receiver<Option<Result<(), Error>>>,
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.mailbox.stop(Ok(()));
+    }
+}
+
+impl Node {
+    /// Starts the member whose folder this is, as `portent init` or `portent keygen` wrote it.
+    pub async fn open(folder: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::builder(NodeConfig::load(folder)?).start().await
+    }
+
+    /// Prepares a node from a configuration. Its store must exist: see [`create_store`](crate::create_store).
+    pub fn builder(config: NodeConfig) -> Builder {
+        Builder::new(config)
+    }
+
+    pub(crate) fn new(shared: Shared) -> Self {
+        Self(Arc::new(shared))
+    }
+
+    /// Which member this is.
+    pub fn id(&self) -> MemberId {
+        self.0.me
+    }
+
+    /// Its cluster.
+    pub fn cluster(&self) -> &ClusterConfig {
+        &self.0.config
+    }
+
+    /// Whom it suspects, and why.
+    pub fn suspicions(&self) -> &Suspicions {
+        &self.0.suspicions
+    }
+
+    /// Offers a value, and waits for the decision, which may be another member's value. Nothing is decided
+    /// until n − t members have offered under this name.
+    pub async fn propose(
+        &self,
+        name: impl Into<String>,
+        value: impl Into<Bytes>,
+    ) -> Result<Decision, Refusal> {
+        self.decide(Instance::agreement(name), value.into()).await
+    }
+
+    /// Gives every member this value, and waits until it is certified. The others need do nothing.
+    pub async fn broadcast(
+        &self,
+        name: impl Into<String>,
+        value: impl Into<Bytes>,
+    ) -> Result<Decision, Refusal> {
+        self.decide(Instance::broadcast(self.id(), name), value.into()).await
+    }
+
+    async fn decide(&self, instance: Instance, value: Bytes) -> Result<Decision, Refusal> {
+        match self.offer(instance, value, Duration::MAX).await? {
+            State::Decided(decided) => Ok(decided.decision),
+            State::Undecided(why) => Err(Refusal::Undecided(why)),
+            State::Open | State::Unknown => Err(Refusal::Stopped),
+        }
+    }
+
+    /// Offers a value to an agreement, or to a broadcast of this member's, and waits up to `wait` for the
+    /// instance to end. The offer stands whatever the answer, unless that is a refusal.
+    pub async fn offer(
+        &self,
+        instance: Instance,
+        value: impl Into<Bytes>,
+        wait: Duration,
+    ) -> Result<State, Refusal> {
+        self.check(&instance)?;
+        let (value, limit) = (value.into(), self.0.config.max_value_bytes());
+        if let Some(sender) = instance.sender.filter(|sender| *sender != self.id()) {
+            Err(Refusal::NotSender(sender))
+        } else if value.len() > limit {
+            Err(Refusal::ValueTooLarge { length: value.len(), limit })
+        } else if self.0.validity.as_ref().is_some_and(|check| !check(&value)) {
+            Err(Refusal::InvalidValue)
+        } else {
+            self.ask_within(instance, Some(Value::new(value)), wait).await
+        }
+    }
+
+    /// Where an instance stands, after waiting up to `wait` for it to end.
+    pub async fn get(&self, instance: Instance, wait: Duration) -> Result<State, Refusal> {
+        self.check(&instance)?;
+        self.ask_within(instance, None, wait).await
+    }
+
+    /// The decisions whose sequence numbers follow `after`, in order: at most `limit`, and within
+    /// [`Limits::PAGE_DECISIONS`] and [`Limits::PAGE_BYTES`]. An empty page is the end.
+    pub async fn decisions(&self, after: u64, limit: usize) -> Result<Vec<Decided>, Refusal> {
+        let (page, node) = (self.call(|reply| Call::Page { after, limit, reply }).await?, self.clone());
+        let verify = move || page.into_iter().map(|stored| node.verify(stored)).collect();
+        tokio::task::spawn_blocking(verify).await.unwrap_or(Err(Refusal::Stopped))
+    }
+
+    /// The peers and the counters.
+    pub async fn status(&self) -> Result<Status, Refusal> {
+        self.call(Call::Status).await
+    }
+
+    /// The stored proofs that members have signed conflicting statements, at most one for each member.
+    pub async fn proofs(&self) -> Result<Vec<Equivocation>, Refusal> {
+        self.call(Call::Proofs).await
+    }
+
+    /// Suspects a member until the verdict expires, across restarts. It replaces an earlier pushed verdict.
+    pub async fn push_verdict(&self, member: MemberId, verdict: Verdict) -> Result<(), Refusal> {
+        self.judge(member, Some(verdict)).await.map(drop)
+    }
+
+    /// Takes back a pushed verdict, and tells whether there was one.
+    pub async fn withdraw_verdict(&self, member: MemberId) -> Result<bool, Refusal> {
+        self.judge(member, None).await
+    }
+
+    /// Whether the node has neither been shut down nor failed.
+    pub fn is_running(&self) -> bool {
+        self.0.end.borrow().is_none() && self.0.end.has_changed().is_ok()
+    }
+
+    /// Resolves only if the node stops by itself, as on a full disk. From then on it refuses every call.
+    pub async fn failed(&self) -> Error {
+        match self.ended().await {
+            Ok(()) => std::future::pending().await,
+            Err(error) => error,
+        }
+    }
+
+    /// Stops the node, and returns once its store and its port are free. Calls that wait get
+    /// [`Refusal::Stopped`].
+    pub async fn shutdown(&self) {
+        self.0.mailbox.stop(Ok(()));
+        let _ = self.ended().await;
+    }
+
+    async fn ended(&self) -> Result<(), Error> {
+        let mut end = self.0.end.clone();
+        let outcome = end.wait_for(Option::is_some).await.map_err(|_| internal("its runtime has stopped"))?;
+        outcome.clone().unwrap_or(Ok(()))
+    }
+
+    fn check(&self, instance: &Instance) -> Result<(), Refusal> {
+        if !(1..=Limits::NAME_BYTES).contains(&instance.name.len()) {
+            return Err(Refusal::Name(instance.name.len()));
+        }
+        instance.sender.map_or(Ok(()), |sender| self.check_member(sender))
+    }
+
+    fn check_member(&self, member: MemberId) -> Result<(), Refusal> {
+        self.0.config.cluster().contains(member).then_some(()).ok_or(Refusal::UnknownMember(member))
+    }
+
+    async fn judge(&self, member: MemberId, verdict: Option<Verdict>) -> Result<bool, Refusal> {
+        self.check_member(member)?;
+        self.call(|reply| Call::Judge { member, verdict, had_one: false, reply }).await
+    }
+
+    async fn ask_within(
+        &self,
+        instance: Instance,
+        input: Option<Value>,
+        wait: Duration,
+    ) -> Result<State, Refusal> {
+        if wait.is_zero() {
+            return self.ask(Question { instance, input, wait: false }).await;
+        }
+        let (reply, mut answer) = oneshot::channel();
+        self.0.mailbox.call(Call::Ask(Question { instance: instance.clone(), input, wait: true }, reply));
+        if let Ok(answer) = tokio::time::timeout(wait, &mut answer).await {
+            return self.interpret(answer.map_err(|_| Refusal::Stopped)?);
+        }
+        // Calls are answered in order, so after this one a refusal of the first cannot still be on its way.
+        let state = self.ask(Question { instance, input: None, wait: false }).await;
+        answer.try_recv().map_or(state, |answer| self.interpret(answer))
+    }
+
+    async fn ask(&self, question: Question) -> Result<State, Refusal> {
+        self.interpret(self.call(|reply| Call::Ask(question, reply)).await?)
+    }
+
+    fn interpret(&self, answer: Answer) -> Result<State, Refusal> {
+        match answer {
+            Answer::State(state) => Ok(state),
+            Answer::Stored(stored) => Ok(State::Decided(Box::new(self.verify(*stored)?))),
+            Answer::Refused(refusal) => Err(refusal),
+        }
+    }
+
+    async fn call<T>(&self, call: impl FnOnce(oneshot::Sender<T>) -> Call) -> Result<T, Refusal> {
+        let (reply, answer) = oneshot::channel();
+        self.0.mailbox.call(call(reply));
+        answer.await.map_err(|_| Refusal::Stopped)
+    }
+
+    fn verify(&self, Stored { instance, sequence, claim, effort }: Stored) -> Result<Decided, Refusal> {
+        let decision = claim.verify(&Scope::new(self.0.config.cluster(), instance)).map_err(|error| {
+            let how = format!("the certificate of decision {sequence} fails: {error}");
+            self.0.mailbox.stop(Err(store::damage(&self.0.store, &how)));
+            Refusal::Stopped
+        })?;
+        Ok(Decided { decision, sequence, effort })
+    }
+}
+
+impl fmt::Debug for Node {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "Node({} of {})", self.0.config.name_of(self.id()), self.0.config.name())
+    }
+}

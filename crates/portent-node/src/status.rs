@@ -1,0 +1,139 @@
+//! What a node tells of its instances, its peers and itself.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use portent_core::{Decision, MemberId};
+use serde::{Deserialize, Serialize};
+
+/// Where an instance stands at one member.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum State {
+    /// The member has not heard of it.
+    Unknown,
+    /// It is under way, or waits for more members to offer.
+    Open,
+    /// A lock-step run ended with no certificate. The text says why, and which setting to raise.
+    Undecided(String),
+    /// It is decided, and the decision is on disk.
+    Decided(Box<Decided>),
+}
+
+/// A decision, as one member came to it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Decided {
+    /// The value and its certificate.
+    pub decision: Decision,
+    /// Its place, from 1, in the order in which this member learned its decisions. Members' orders differ.
+    pub sequence: u64,
+    /// What it took, unless the member took no part.
+    pub effort: Option<Effort>,
+}
+
+/// What a decision took at one member, since it last started.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Effort {
+    /// From the member's offer, or else from the first message, to the decision.
+    pub elapsed: Duration,
+    /// Waits that ran out.
+    pub timeouts: u32,
+}
+
+/// A node's peers and counters. Counters start at 0 when the node starts.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// All the decisions in the store, which is also the last one's sequence number.
+    pub decisions: u64,
+    /// Undecided instances in memory.
+    pub open_instances: usize,
+    /// The other members.
+    pub peers: Vec<PeerStatus>,
+    /// What has happened.
+    pub counters: Counters,
+}
+
+/// What has happened since the node started.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Counters {
+    /// Decisions stored.
+    pub decided: u64,
+    /// Those of them that it learned without taking part.
+    pub caught_up: u64,
+    /// Lock-step runs that ended with no certificate.
+    pub undecided: u64,
+    /// Waits that ran out.
+    pub timeouts: u64,
+    /// Frames that came after their round.
+    pub late_frames: u64,
+    /// Calls refused for a limit.
+    pub refused_calls: u64,
+    /// Connections that did not prove to be a member's.
+    pub refused_connections: u64,
+    /// Commits to the store.
+    pub syncs: u64,
+    /// Seconds to each decision in which it took part.
+    pub latency: Histogram,
+    /// Phases that each of those took.
+    pub phases: Histogram,
+}
+
+/// Observations, counted by size.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Histogram {
+    /// Each upper bound, with the observations at or under it and above the one before.
+    pub buckets: Vec<(f64, u64)>,
+    /// All observations, those above the last bound included.
+    pub count: u64,
+    /// Their sum.
+    pub sum: f64,
+}
+
+impl Histogram {
+    pub(crate) fn with_bounds(bounds: &[f64]) -> Self {
+        Self { buckets: bounds.iter().map(|bound| (*bound, 0)).collect(), ..Self::default() }
+    }
+
+    pub(crate) fn observe(&mut self, size: f64) {
+        if let Some((_, count)) = self.buckets.iter_mut().find(|(bound, _)| size <= *bound) {
+            *count += 1;
+        }
+        self.count += 1;
+        self.sum += size;
+    }
+}
+
+/// One peer, as this node sees it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PeerStatus {
+    /// Its number.
+    pub id: MemberId,
+    /// Its name.
+    pub name: String,
+    /// Whether frames flow in both directions.
+    pub connected: bool,
+    /// Why they do not.
+    pub problem: Option<String>,
+    /// Its misbehaviour, counted by kind.
+    pub faults: BTreeMap<String, u64>,
+    /// Its frames that came after their round.
+    pub late_frames: u64,
+    /// Its messages that were dropped for a limit.
+    pub refused_messages: u64,
+    /// Frames for it that were dropped because it reads too slowly.
+    pub dropped_frames: u64,
+    /// Undecided instances that count against its limit.
+    pub open_instances: usize,
+    /// Bytes that count against its limit.
+    pub buffered_bytes: usize,
+    /// Bytes sent to it.
+    pub sent_bytes: u64,
+    /// Bytes received from it.
+    pub received_bytes: u64,
+}

@@ -1,0 +1,138 @@
+//! The wire format. After the TLS handshake each end sends a hello. Then the dialling end sends frames, each
+//! after its length as four little-endian bytes, and both ends send empty frames as a sign of life.
+
+use bytes::Bytes;
+use portent_core::{Cluster, Digest, Equivocation, Instance, MemberSet};
+use serde::{Deserialize, Serialize};
+
+use crate::Limits;
+
+/// Members of different versions refuse each other.
+pub const VERSION: u16 = 1;
+
+const MAGIC: &[u8; 7] = b"portent";
+pub(crate) const HELLO_BYTES: usize = MAGIC.len() + 2 + 32;
+pub(crate) const LENGTH_BYTES: usize = 4;
+pub(crate) const PING: [u8; LENGTH_BYTES] = [0; LENGTH_BYTES];
+
+/// The most instances that one frame may name.
+pub(crate) const MAX_NAMES: usize = 256;
+
+/// Frames other than a protocol's are short. That bounds what their lists can allocate.
+const MAX_CONTROL_BYTES: usize = 128 << 10;
+
+/// The longest frame: room for n² signatures, and for one value or, in a lock-step round, two from each member.
+pub fn max_frame_bytes(cluster: &Cluster, max_value_bytes: usize) -> usize {
+    let size = cluster.size();
+    let values = if cluster.protocol().is_lockstep() { 2 * size + 2 } else { 1 };
+    let values = values.saturating_mul(max_value_bytes.saturating_add(256));
+    let signatures = (size * size).saturating_mul(256);
+    values.saturating_add(signatures).saturating_add(MAX_CONTROL_BYTES).min(u32::MAX as usize - LENGTH_BYTES)
+}
+
+/// What each end says first.
+pub fn hello(fingerprint: Digest) -> Vec<u8> {
+    [MAGIC.as_slice(), &VERSION.to_le_bytes(), &fingerprint.0].concat()
+}
+
+/// Says why the other end's hello is unacceptable, if it is.
+pub(crate) fn check_hello(theirs: &[u8; HELLO_BYTES], fingerprint: Digest) -> Result<(), String> {
+    match theirs.strip_prefix(MAGIC).and_then(<[u8]>::split_first_chunk) {
+        None => Err("it does not speak Portent's wire format".into()),
+        Some((version, _)) if *version != VERSION.to_le_bytes() => Err(format!(
+            "it speaks version {} of the wire format, and this node version {VERSION}; upgrade the older",
+            u16::from_le_bytes(*version)
+        )),
+        Some((_, theirs)) if theirs != fingerprint.0 => {
+            Err("its cluster file differs from this node's; give every member the same cluster.toml".into())
+        }
+        Some(_) => Ok(()),
+    }
+}
+
+/// A place in one member's log of decisions.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cursor {
+    /// How many decisions come before it.
+    pub sequence: u64,
+    /// A running hash of their names, so that a place in a log that has since been replaced is not found.
+    pub history: [u8; 16],
+}
+
+/// What one member sends another. The order of the variants is part of the format.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[allow(missing_docs, reason = "the variants' comments cover their fields")]
+pub enum Frame {
+    /// An encoded [`portent_core::Message`].
+    Protocol { instance: Instance, message: Bytes },
+    /// "Say again what you have said in this instance." With `stalled`, a member that has said nothing in it
+    /// asks back, since it may be the one that missed something.
+    Repeat { instance: Instance, stalled: bool },
+    /// Where the sender's log ends, and whom it suspects now.
+    Summary { head: Cursor, suspects: MemberSet },
+    /// Asks for [`Names`](Self::Names).
+    List { after: Cursor },
+    /// A page of the sender's log, and the place after it.
+    Names { instances: Vec<Instance>, next: Cursor },
+    /// Asks for these decisions. They come as protocol messages, and then comes [`Fetched`](Self::Fetched).
+    Fetch { instances: Vec<Instance> },
+    /// The sender has sent as many of the decisions as it will at once.
+    Fetched,
+    /// A member has signed conflicting statements.
+    Proof(Box<Equivocation>),
+}
+
+impl Frame {
+    /// The frame after its length, ready to send to any number of peers.
+    pub fn encode(&self) -> Bytes {
+        let payload = if let Self::Protocol { message, .. } = self { message.len() } else { 0 };
+        let mut bytes =
+            Vec::with_capacity(payload + self.instances().first().map_or(0, |it| it.name.len()) + 32);
+        bytes.extend(PING);
+        // Writing to a vector cannot fail.
+        let _ = postcard::to_io(self, &mut bytes);
+        let length = u32::try_from(bytes.len() - LENGTH_BYTES).unwrap_or(u32::MAX);
+        bytes[..LENGTH_BYTES].copy_from_slice(&length.to_le_bytes());
+        bytes.into()
+    }
+
+    /// Reads what follows a length. `None` unless it is one whole frame within the limits.
+    pub fn decode(body: &Bytes, cluster: &Cluster) -> Option<Self> {
+        let frame = if let Some(fields) = body.strip_prefix(&[0]) {
+            // By hand, so that the message is not copied.
+            let (instance, message): (Instance, &[u8]) = whole(fields)?;
+            Self::Protocol { instance, message: body.slice_ref(message) }
+        } else if body.len() <= MAX_CONTROL_BYTES {
+            whole(body)?
+        } else {
+            return None;
+        };
+        let is_sound = |instance: &Instance| {
+            (1..=Limits::NAME_BYTES).contains(&instance.name.len())
+                && instance.sender.is_none_or(|sender| cluster.contains(sender))
+        };
+        let instances = frame.instances();
+        let strangers =
+            matches!(&frame, Self::Summary { suspects, .. } if !suspects.is_subset(cluster.everyone()));
+        (instances.len() <= MAX_NAMES && instances.iter().all(is_sound) && !strangers).then_some(frame)
+    }
+
+    fn instances(&self) -> &[Instance] {
+        match self {
+            Self::Protocol { instance, .. } | Self::Repeat { instance, .. } => std::slice::from_ref(instance),
+            Self::Names { instances, .. } | Self::Fetch { instances } => instances,
+            Self::Proof(proof) => std::slice::from_ref(&proof.instance),
+            Self::Summary { .. } | Self::List { .. } | Self::Fetched => &[],
+        }
+    }
+}
+
+/// Decodes bytes that hold one item and nothing else.
+pub(crate) fn whole<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Option<T> {
+    postcard::take_from_bytes(bytes).ok().and_then(|(item, rest)| rest.is_empty().then_some(item))
+}
+
+/// The length that these bytes announce, if they are enough to tell.
+pub(crate) fn announced_length(bytes: &[u8]) -> Option<usize> {
+    bytes.first_chunk().map(|length| u32::from_le_bytes(*length) as usize)
+}
