@@ -1,4 +1,15 @@
 //! Byzantine agreement with predictions, as state machines with no I/O.
+//!
+//! Members that do not trust each other agree on a value. Each also has a *prediction*: the [`MemberSet`] of peers
+//! that its security monitor suspects. Good predictions make agreement fast, and wrong ones never make it unsafe.
+//!
+//! An [`Agreement`] is one member's part in one [`Instance`]. Through the [`Protocol`] trait it takes an input,
+//! messages and timers, and answers each with a [`Step`]: what to store, send and schedule, and at last a certified
+//! [`Decision`]. For a node with links, storage and monitors built in, use the `portent-node` crate.
+//!
+//! ```
+#![doc = include_str!("../examples/quickstart.rs")]
+//! ```
 
 mod agreement;
 mod broadcast;

@@ -40,6 +40,8 @@ impl Utterance {
         let utterance: Self = crate::codec::decode(&record.bytes).ok()?;
         let is_mine = |(statement, signature)| context.scope().verify(context.me(), &statement, &signature);
         let is_whole = match &utterance {
+            Self::Offer(offer) if offer.list.signer != context.me() => false,
+            Self::Offer(offer) if !is_mine((offer.list.statement(), offer.list.signature)) => false,
             Self::Decided(claim) => claim.clone().verify(context.scope()).is_ok(),
             Self::Commit(vote, lock) if (vote.phase, vote.digest) != (lock.phase, lock.value.digest()) => {
                 false

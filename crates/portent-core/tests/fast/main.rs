@@ -1,0 +1,7 @@
+//! `fast`, seen from outside: scripted runs, each check on a peer's message, and a model check.
+
+mod cast;
+mod guards;
+mod model;
+mod network;
+mod runs;
