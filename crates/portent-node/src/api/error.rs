@@ -1,0 +1,61 @@
+//! Every refusal is a JSON object with a fixed `code` for programs and an `error` for people.
+
+use std::fmt::Display;
+
+use axum::Json;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde_json::json;
+
+use crate::Refusal;
+
+pub(super) type Result<T> = std::result::Result<T, ApiError>;
+
+#[derive(Debug)]
+pub(super) struct ApiError {
+    status: StatusCode,
+    code: &'static str,
+    message: String,
+}
+
+impl ApiError {
+    pub(super) fn new(status: StatusCode, code: &'static str, message: impl Display) -> Self {
+        Self { status, code, message: message.to_string() }
+    }
+
+    pub(super) fn bad_request(message: impl Display) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, "bad_request", message)
+    }
+
+    pub(super) fn too_large(message: impl Display) -> Self {
+        Self::new(StatusCode::PAYLOAD_TOO_LARGE, "too_large", message)
+    }
+
+    pub(super) fn unknown_member(name: impl Display) -> Self {
+        let message = format!("the cluster has no member \"{name}\"; use a name from the cluster file");
+        Self::new(StatusCode::NOT_FOUND, "unknown_member", message)
+    }
+}
+
+impl From<Refusal> for ApiError {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Name(_) | Refusal::NotSender(_) => Self::bad_request(refusal),
+            Refusal::ValueTooLarge { .. } => Self::too_large(refusal),
+            Refusal::InvalidValue => Self::new(StatusCode::UNPROCESSABLE_ENTITY, "invalid_value", refusal),
+            Refusal::Conflict => Self::new(StatusCode::CONFLICT, "conflict", refusal),
+            Refusal::UnknownMember(member) => Self::unknown_member(member),
+            Refusal::Busy { .. } => Self::new(StatusCode::TOO_MANY_REQUESTS, "busy", refusal),
+            _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", refusal),
+        }
+    }
+}
+
+impl IntoResponse for ApiError {
+    fn into_response(self) -> Response {
+        let may_pass =
+            [StatusCode::TOO_MANY_REQUESTS, StatusCode::SERVICE_UNAVAILABLE].contains(&self.status);
+        let retry = may_pass.then_some([(header::RETRY_AFTER, "1")]);
+        (self.status, retry, Json(json!({"code": self.code, "error": self.message}))).into_response()
+    }
+}
