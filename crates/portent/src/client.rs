@@ -106,6 +106,12 @@ impl Client {
         }
     }
 
+    /// Gives the value, and does not wait.
+    pub fn offer(&self, route: &Route, value: &[u8]) -> Result {
+        let (status, body) = self.call(&format!("{}?wait=0", route.path), Some(value), Duration::ZERO)?;
+        if status.is_success() { Ok(()) } else { Err(refusal(status, &self.parse(&body)?)) }
+    }
+
     /// Gets a JSON document.
     pub fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
         match self.call(path, None, Duration::ZERO)? {

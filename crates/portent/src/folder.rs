@@ -1,4 +1,4 @@
-//! Writes a member's folder: its key, its API token and its `node.toml`.
+//! Writes a member's folder: its key, its API token, its `node.toml` and its empty store.
 
 use std::fs::{DirBuilder, OpenOptions};
 use std::io::Write;
@@ -6,7 +6,9 @@ use std::net::SocketAddr;
 use std::path::Path;
 
 use portent_core::SecretKey;
-use portent_node::config::{self, Address, KEY_FILE, NODE_FILE, TOKEN_FILE, Token, check_member_name};
+use portent_node::config::{
+    self, Address, KEY_FILE, NODE_FILE, STORE_FOLDER, TOKEN_FILE, Token, check_member_name,
+};
 
 use crate::failure::{Failure, Result};
 
@@ -32,7 +34,9 @@ files = []
 
 /// Refuses a folder that already holds a member, before anything is written.
 pub fn check_vacant(folder: &Path) -> Result {
-    [KEY_FILE, TOKEN_FILE, NODE_FILE].iter().try_for_each(|name| check_absent(&folder.join(name)))
+    [KEY_FILE, TOKEN_FILE, NODE_FILE, STORE_FOLDER]
+        .iter()
+        .try_for_each(|name| check_absent(&folder.join(name)))
 }
 
 /// Refuses a file that exists.
@@ -51,6 +55,7 @@ pub fn create(folder: &Path, key: &SecretKey, settings: &str) -> Result {
     builder.recursive(true).create(folder).map_err(cannot_write(folder))?;
     config::write_key(folder.join(KEY_FILE), key)?;
     Token::generate()?.write(folder.join(TOKEN_FILE))?;
+    portent_node::create_store(folder.join(STORE_FOLDER))?;
     write_new(&folder.join(NODE_FILE), settings)
 }
 

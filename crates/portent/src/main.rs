@@ -1,11 +1,13 @@
 //! The `portent` command: parses arguments, calls the libraries, prints.
 
+mod byzantine;
 mod client;
 mod commands;
 mod decision;
 mod failure;
 mod folder;
 mod output;
+mod service;
 
 use std::process::ExitCode;
 
