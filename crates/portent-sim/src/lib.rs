@@ -39,6 +39,7 @@ mod trace;
 mod world;
 
 pub use adversaries::fast::FastSubject;
+pub use adversaries::lockstep::{LockstepSubject, RoundsSubject};
 pub use adversary::{Adversary, Post, Silent, Turn};
 pub use byzantine::Byzantine;
 pub use campaign::campaign;

@@ -126,6 +126,19 @@ impl World {
             .with_first_leader(MemberId(0))
     }
 
+    /// Every member's context in another instance, and in another cluster that has the same keys.
+    pub(crate) fn elsewhere(&self) -> Vec<Vec<Context>> {
+        let contexts = |identities: &[Identity], instance: &Instance| -> Vec<Context> {
+            identities.iter().map(|identity| Context::new(identity, instance.clone())).collect()
+        };
+        let Setup { protocol, n, t, signing, .. } = self.setup;
+        let others = portent_core::ProtocolKind::ALL.iter().filter(|other| **other != protocol);
+        let twin =
+            others.filter_map(|other| Cluster::simulated(NAME, *other, n, t, signing).ok()).next_back();
+        let twin = twin.map(|(_, identities)| contexts(&identities, self.scope.instance()));
+        [contexts(&self.identities, &Instance::agreement("another"))].into_iter().chain(twin).collect()
+    }
+
     /// Random numbers that follow from the seed. Each purpose has its own stream.
     pub fn rng(&self, purpose: &str) -> ChaCha8Rng {
         stream(self.setup.seed, purpose)

@@ -31,6 +31,7 @@ pub(super) async fn ba_with_classification_auth(
     // Lines 9-11.
     if let Some(certificate) = committee.own_certificate() {
         let plurality = Tally::of(delivered.values()).plurality().unwrap_or_else(|| input.clone());
+        party.trace("committee plurality", &plurality, None);
         party.net.broadcast(Payload::Plurality(plurality, certificate.clone()));
     }
 
