@@ -164,8 +164,8 @@ fn an_equivocator_is_convicted_by_a_proof_that_verifies_offline() {
     let mut names = (0..).map(|number| format!("epoch-{number}"));
     eventually("a member holds a proof", || {
         let name = names.next().unwrap();
-        cluster.api(0).put(&format!("/v1/instances/{name}?wait=0"), "red");
-        cluster.agree(&name, &[(1, "blue"), (2, "green"), (3, "pink")]);
+        cluster.api(0).put(&format!("/v1/broadcasts/{name}?wait=0"), "rain");
+        cluster.common_decision(&format!("/v1/broadcasts/m0/{name}"), 1..4);
         documented(&cluster.api(1), "GET", "/v1/proofs", "", 200)["proofs"] != json!([])
     });
     let mut proof: Value = documented(&cluster.api(1), "GET", "/v1/proofs/m0", "", 200);

@@ -138,11 +138,17 @@ impl<'a> Report<'a> {
     fn remarks(&self) -> Vec<&'static str> {
         let ignores_predictions =
             matches!(self.protocol, ProtocolKind::PhaseKing | ProtocolKind::PhaseKingAuth);
+        let outcomes = || self.runs.iter().flat_map(|run| run.decisions.values());
+        let is_honest = |value: &Option<String>| outcomes().any(|one| value.as_deref() == Some(one.offered));
         let remarks = [
             (self.agreement, "In every run the honest members decided alike, and each certificate verifies."),
             (
                 !self.byzantine.is_empty(),
                 "The instances were picked so that their order puts the Byzantine members first.",
+            ),
+            (
+                !outcomes().all(|one| is_honest(&one.decided)),
+                "A Byzantine member's value can win only because the honest offers differ.",
             ),
             (ignores_predictions, "This protocol is a baseline, which ignores predictions."),
         ];
