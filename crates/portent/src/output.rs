@@ -15,7 +15,19 @@ pub fn line(text: impl Display) -> Result {
 
 /// Prints a result as one JSON object.
 pub fn json(value: &impl Serialize) -> Result {
-    line(serde_json::to_string_pretty(value)?)
+    line(ascii_only(&serde_json::to_string_pretty(value)?))
+}
+
+/// The same JSON, with nothing left that a terminal might obey or a console might decode wrongly.
+fn ascii_only(json: &str) -> String {
+    let mut ascii = String::with_capacity(json.len());
+    for unit in json.encode_utf16() {
+        match u8::try_from(unit) {
+            Ok(byte) if byte < 0x7f => ascii.push(byte.into()),
+            _ => ascii.push_str(&format!("\\u{unit:04x}")),
+        }
+    }
+    ascii
 }
 
 /// Prints a result exactly as it is. A reader that has seen enough, such as `head`, is no failure.
@@ -36,8 +48,8 @@ pub fn warn(text: impl Display) {
 
 /// Prints a remark that is no part of the result.
 pub fn note(text: impl Display) {
-    // With standard error gone, there is nowhere left to complain.
-    let _ = writeln!(io::stderr(), "{text}");
+    // One write, so that parallel commands do not interleave. If it fails, there is nowhere left to complain.
+    let _ = io::stderr().write_all(format!("{text}\n").as_bytes());
 }
 
 /// Lays rows out in aligned columns, without a final newline. The caller escapes the cells.
@@ -51,4 +63,15 @@ pub fn table(rows: &[Vec<String>]) -> String {
         cells.trim_end().to_owned()
     };
     rows.iter().map(lay_out).collect::<Vec<_>>().join("\n")
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn json_keeps_its_meaning_in_ascii() {
+        let text = "a\u{1b}\u{7f}\u{9b}\u{202e}é😀\\";
+        let json = super::ascii_only(&serde_json::to_string(text).unwrap());
+        assert!(json.bytes().all(|byte| byte.is_ascii_graphic()), "{json}");
+        assert_eq!(serde_json::from_str::<String>(&json).unwrap(), text);
+    }
 }
