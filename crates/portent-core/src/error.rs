@@ -30,7 +30,7 @@ pub enum Error {
     AlreadyOffered,
     #[error("only member {0} can give this broadcast its value")]
     NotSender(MemberId),
-    #[error("a stored record is damaged, or belongs to another instance or member")]
+    #[error("a stored record is damaged, repeats a slot, or belongs to another instance or member")]
     Record,
     #[error("the bytes are not a message of this version of the protocol")]
     Decode,

@@ -9,6 +9,7 @@ use crate::{Error, MemberId, MemberSet, Step, Timer, Value};
 /// - authenticate the sender of each message, as TLS with pinned keys does;
 /// - deliver what the steps send, or call [`reconnected`](Self::reconnected) on the sender once a link that lost
 ///   messages works again;
+/// - after a member restarts, call `reconnected` for it on every peer, since it has forgotten what it was told;
 /// - hand over a message that is due at the same instant as a timer first.
 pub trait Protocol {
     /// What members send each other.

@@ -80,7 +80,8 @@ pub struct Effects<M> {
     /// The value that this member has settled on, given once. Under a lock-step protocol it comes before the
     /// decision, and is only as good as the network's timing: report the decision, never this.
     pub output: Option<Value>,
-    /// The certified decision, given once. The machine can then be dropped.
+    /// The certified decision, given once, and again when a machine is restored after it. The machine can then be
+    /// dropped.
     pub decision: Option<Decision>,
     /// Peers' misbehaviour.
     pub faults: Vec<Fault>,

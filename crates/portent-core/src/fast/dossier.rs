@@ -1,5 +1,6 @@
 //! A member's evidence: the signed suspect lists that it keeps, and the members that they mark.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -61,9 +62,22 @@ impl Dossier {
         }
     }
 
+    /// The lists that add a pair to the dossier and to those before them. Only these are worth a signature check.
     fn news<'a>(&self, lists: &'a [Arc<SuspectList>]) -> (Vec<&'a Arc<SuspectList>>, Vec<Signed>) {
-        let new = lists.iter().filter(|list| self.pairs.lack(list.signer, &list.suspects));
-        new.map(|list| (list, (list.signer, list.statement(), list.signature))).unzip()
+        let mut seen = BTreeMap::<MemberId, MemberSet>::new();
+        let adds_a_pair = |list: &&Arc<SuspectList>| {
+            self.pairs.lack(list.signer, &list.suspects) && {
+                let earlier = seen.entry(list.signer).or_default();
+                let adds = self.pairs.lack(list.signer, &list.suspects.difference(earlier));
+                *earlier = earlier.union(&list.suspects);
+                adds
+            }
+        };
+        lists
+            .iter()
+            .filter(adds_a_pair)
+            .map(|list| (list, (list.signer, list.statement(), list.signature)))
+            .unzip()
     }
 
     /// Takes lists that came each from its own signer.
@@ -87,6 +101,10 @@ impl Dossier {
 
     /// Takes a peer's evidence, and tells whether the marks that it claims now stand.
     pub(super) fn merge(&mut self, context: &Context, checker: &mut Checker, evidence: &Evidence) -> bool {
+        // Each list that an honest member shows adds one of the ⌈n/2⌉ signers of one of t marks.
+        if evidence.lists.len() > context.cluster().max_faulty() * context.cluster().half() {
+            return false;
+        }
         if evidence.marks.is_subset(self.marks()) {
             return true;
         }
@@ -106,7 +124,10 @@ impl Dossier {
             let unproven = marks.difference(&shown.marks);
             shown.add(context.cluster(), list.signer, &list.suspects.intersection(&unproven))
         };
-        let lists = self.lists.iter().filter(is_needed).cloned().collect();
+        // Widest first, so that the faulty cannot pad honest messages with many lists of one suspect each.
+        let mut widest_first: Vec<_> = self.lists.iter().collect();
+        widest_first.sort_by_cached_key(|list| Reverse(list.suspects.overlap(&marks)));
+        let lists = widest_first.into_iter().filter(is_needed).cloned().collect();
         Evidence { marks, lists }
     }
 }
@@ -117,6 +138,26 @@ mod tests {
 
     use super::*;
     use crate::{Instance, Phase, ProtocolKind, Signing};
+
+    #[test]
+    fn narrow_lists_neither_pad_evidence_nor_cost_a_check_twice() {
+        let (cluster, members) =
+            Cluster::simulated("", ProtocolKind::Fast, 10, None, Signing::Tokens).unwrap();
+        let context = |index: usize| Context::new(&members[index], Instance::agreement("x"));
+        let list = |signer, suspects: &[u16]| {
+            SuspectList::new(&context(signer), suspects.iter().copied().map(MemberId).collect())
+        };
+        let mut dossier = Dossier::new(&cluster);
+        assert_eq!(
+            dossier.news(&[list(0, &[1, 2]), list(0, &[1, 2]), list(0, &[2]), list(1, &[2])]).1.len(),
+            2
+        );
+        for signer in 0..3 {
+            (0..3).for_each(|suspect| dossier.keep(&cluster, &list(signer, &[suspect])));
+        }
+        (3..10).for_each(|signer| dossier.keep(&cluster, &list(signer, &[0, 1, 2])));
+        assert_eq!(dossier.evidence(&context(3)).lists.len(), cluster.half());
+    }
 
     proptest! {
         #![proptest_config(crate::testing::seeded())]

@@ -33,7 +33,10 @@ use self::offers::Offers;
 pub use self::order::{holder, reach};
 use self::said::Said;
 use self::timers::{Alarm, Stage};
-use crate::{Context, Error, Kind, MemberId, MemberSet, Note, Phase, Protocol, Recipients, Timer, Value};
+use crate::{
+    Context, Decision, Error, Kind, MemberId, MemberSet, Note, Phase, Protocol, ProtocolKind, Recipients,
+    Timer, Value,
+};
 
 type Step = crate::Step<Message>;
 
@@ -60,17 +63,19 @@ pub struct Fast {
     ballots: Ballots,
     give_ups: GiveUps,
     dossier: Dossier,
-    /// Peers that have said that they decided.
-    claimants: MemberSet,
+    /// Peers that have sent a bad message. They are faulty, so their further messages are not worth a check.
+    shunned: MemberSet,
     checker: Checker,
 }
 
 impl Fast {
     /// A member with this prediction and no input yet. Until it has one, it does everything but offer.
     ///
-    /// The context's cluster must be one for [`ProtocolKind::Fast`](crate::ProtocolKind::Fast).
+    /// # Panics
+    /// If the cluster is not one for [`ProtocolKind::Fast`], since its t may be more than is safe here.
     pub fn new(context: Context, suspects: MemberSet) -> Self {
         let cluster = context.cluster();
+        assert_eq!(cluster.protocol(), ProtocolKind::Fast, "the cluster runs another protocol");
         Self {
             suspects: suspects.intersection(cluster.everyone()),
             said: Said::default(),
@@ -84,7 +89,7 @@ impl Fast {
             ballots: Ballots::default(),
             give_ups: GiveUps::default(),
             dossier: Dossier::new(cluster),
-            claimants: MemberSet::new(),
+            shunned: MemberSet::new(),
             checker: Checker::default(),
             context,
         }
@@ -128,6 +133,10 @@ impl Protocol for Fast {
     fn start(&mut self) -> Step {
         let mut step = Step::new();
         self.said.repeat(&Recipients::All, &mut step);
+        // The restart may have come between storing the decision and reporting it.
+        if let Some(claim) = &self.said.decision {
+            step.decide(Decision::from_checked(self.context.scope(), claim.clone()));
+        }
         if self.is_voting() && self.phase > Phase(0) && self.stage == Stage::Waiting {
             self.stage = Stage::Listening;
             timers::start(&self.context, self.phase, &mut step);
@@ -150,8 +159,8 @@ impl Protocol for Fast {
 
     fn receive(&mut self, from: MemberId, message: &Message) -> Step {
         let mut step = Step::new();
-        if self.said.decision.is_some() || from == self.context.me() || !self.context.cluster().contains(from)
-        {
+        let is_peer = from != self.context.me() && self.context.cluster().contains(from);
+        if self.said.decision.is_some() || !is_peer || self.shunned.contains(from) {
             return step;
         }
         let outcome = match message {
@@ -160,12 +169,15 @@ impl Protocol for Fast {
             Message::Prepare(vote) => self.on_vote(from, Kind::Prepare, vote, &mut step),
             Message::Commit(vote) => self.on_vote(from, Kind::Commit, vote, &mut step),
             Message::GiveUp(give_up) => self.on_give_up(from, give_up, &mut step),
-            Message::Decided(claim) => self.on_decided(from, claim, &mut step),
+            Message::Decided(claim) => self.on_decided(claim, &mut step),
         };
         match outcome {
             Ok(()) if self.said.decision.is_none() => _ = self.heard.insert(from),
             Ok(()) => {}
-            Err(fault) => step.fault(from, fault),
+            Err(fault) => {
+                self.shunned.insert(from);
+                step.fault(from, fault);
+            }
         }
         self.advance(&mut step);
         step

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Fast, GiveUp, Lock, Message, Offer, Proposal, Step, Vote};
+use super::{Fast, GiveUp, Lock, Message, Offer, Proposal, Step, SuspectList, Vote};
 use crate::{Claim, Context, Error, Kind, MemberId, MemberSet, Phase, Recipients, Record};
 
 /// The stored form. Variants keep their order, which is both their tag and their slot.
@@ -39,15 +39,21 @@ impl Utterance {
     fn read(context: &Context, record: &Record) -> Option<Self> {
         let utterance: Self = crate::codec::decode(&record.bytes).ok()?;
         let is_mine = |(statement, signature)| context.scope().verify(context.me(), &statement, &signature);
-        let is_whole = match &utterance {
-            Self::Offer(offer) if offer.list.signer != context.me() => false,
-            Self::Offer(offer) if !is_mine((offer.list.statement(), offer.list.signature)) => false,
-            Self::Decided(claim) => claim.clone().verify(context.scope()).is_ok(),
-            Self::Commit(vote, lock) if (vote.phase, vote.digest) != (lock.phase, lock.value.digest()) => {
-                false
-            }
-            _ => utterance.message().signed().is_some_and(is_mine),
+        let is_my_list =
+            |list: &SuspectList| list.signer == context.me() && is_mine((list.statement(), list.signature));
+        let holds = |lock: &Lock| {
+            lock.certificate.check(context.scope(), &lock.statement(), context.cluster().quorum()).is_ok()
         };
+        let is_whole = utterance.message().signed().is_none_or(is_mine)
+            && match &utterance {
+                Self::Offer(offer) => is_my_list(&offer.list),
+                Self::GiveUp(give_up) => is_my_list(&give_up.list) && give_up.lock.iter().all(holds),
+                Self::Commit(vote, lock) => {
+                    (vote.phase, vote.digest) == (lock.phase, lock.value.digest()) && holds(lock)
+                }
+                Self::Decided(claim) => claim.clone().verify(context.scope()).is_ok(),
+                Self::Propose(_) | Self::Prepare(_) => true,
+            };
         (is_whole && record.bytes.first() == Some(&record.slot)).then_some(utterance)
     }
 }
@@ -101,7 +107,11 @@ impl Fast {
     /// The member as it was when it stored these records: the latest of each slot, in any order.
     pub fn restore(context: Context, suspects: MemberSet, records: &[Record]) -> Result<Self, Error> {
         let mut member = Self::new(context, suspects);
-        for record in records {
+        for (index, record) in records.iter().enumerate() {
+            // Of two records in one slot, the stale one could undo a lock.
+            if records[..index].iter().any(|earlier| earlier.slot == record.slot) {
+                return Err(Error::Record);
+            }
             let utterance = Utterance::read(&member.context, record).ok_or(Error::Record)?;
             member.remember(utterance);
         }

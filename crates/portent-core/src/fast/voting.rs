@@ -71,16 +71,7 @@ impl Fast {
         }
     }
 
-    pub(super) fn on_decided(
-        &mut self,
-        from: MemberId,
-        claim: &Claim,
-        step: &mut Step,
-    ) -> Result<(), FaultKind> {
-        // An honest member's claim holds the first time, so each peer gets one try.
-        if !self.claimants.insert(from) {
-            return Ok(());
-        }
+    pub(super) fn on_decided(&mut self, claim: &Claim, step: &mut Step) -> Result<(), FaultKind> {
         let (scope, commits) = (self.context.scope(), self.ballots.of(Kind::Commit, claim.phase));
         if !commits.confirm(scope, &mut self.checker, claim.value.digest(), &claim.certificate, step) {
             return Err(FaultKind::BadCertificate);

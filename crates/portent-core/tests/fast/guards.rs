@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use portent_core::fast::{Basis, Evidence, FUTURE_PHASES, Fast, Message, Proposal, SuspectList};
-use portent_core::{Claim, Error, FaultKind, Instance, MemberId, Note, Phase, Protocol, Record, Signature};
+use portent_core::{
+    Claim, Cluster, Context, Error, FaultKind, Instance, MemberId, Note, Phase, ProtocolKind, Record,
+    Signature, Signing,
+};
 
 use crate::cast::{Cast, set};
 use crate::network::{Network, ROUND};
@@ -123,15 +126,23 @@ fn a_proposal_lies_within_the_reach_of_its_evidence() {
 }
 
 #[test]
-fn a_give_up_with_a_false_lock_is_silence() {
-    let mut network = alone();
-    let cast = network.cast.clone();
-    network.tell(0, ME, cast.give_up(0, 0, None));
-    network.tell(1, ME, cast.give_up(1, 0, Some(cast.lock(&[1, 2], 0, "a"))));
-    network.tell(1, ME, cast.give_up(1, 0, Some(cast.lock(&[0, 1, 2], 1, "a"))));
-    network.tell(1, ME, cast.give_up(2, 0, None));
-    assert_eq!(faults(&network), [(1, "bad_certificate"), (1, "malformed"), (1, "malformed")]);
-    assert_eq!(network.members[&ME].sent, []);
+fn a_bad_give_up_is_silence_and_so_is_all_that_follows_it() {
+    let cast = Cast::new(4);
+    let mut padded = Arc::unwrap_or_clone(cast.give_up_suspecting(1, 0, None, set([])));
+    padded.evidence.lists = vec![SuspectList::new(cast.context(1), set([0])); 3];
+    for (bad, fault) in [
+        (cast.give_up(1, 0, Some(cast.lock(&[1, 2], 0, "a"))), "bad_certificate"),
+        (cast.give_up(1, 0, Some(cast.lock(&[0, 1, 2], 1, "a"))), "malformed"),
+        (cast.give_up(2, 0, None), "malformed"),
+        (Message::GiveUp(Arc::new(padded)), "unjustified"),
+    ] {
+        let mut network = alone();
+        network.tell(0, ME, cast.give_up(0, 0, None));
+        network.tell(1, ME, bad.clone());
+        network.tell(1, ME, bad);
+        assert_eq!(faults(&network), [(1, fault)]);
+        assert_eq!(network.members[&ME].sent, []);
+    }
 }
 
 #[test]
@@ -248,18 +259,45 @@ fn a_flood_of_future_phases_leaves_nothing_behind() {
 }
 
 #[test]
-fn a_damaged_or_foreign_record_is_refused() {
-    let cast = Cast::new(4);
-    let step = Fast::new(cast.context(0).clone(), set([])).propose("a".into()).unwrap();
-    let record = step.durable().records[0].clone();
-    let restore = |member, record| Fast::restore(cast.context(member).clone(), set([]), &[record]).err();
-    assert_eq!(restore(0, record.clone()), None);
-    assert_eq!(restore(1, record.clone()), Some(Error::Record));
-    assert_eq!(restore(0, Record::new(record.slot + 1, record.bytes.clone())), Some(Error::Record));
-    for index in 0..record.bytes.len() {
-        let mut damaged = record.bytes.to_vec();
-        damaged[index] ^= 1;
-        assert_eq!(restore(0, Record::new(record.slot, damaged)), Some(Error::Record), "byte {index}");
-        assert_eq!(restore(0, Record::new(record.slot, record.bytes.slice(..index))), Some(Error::Record));
+fn a_damaged_repeated_or_foreign_record_is_refused() {
+    let mut network = alone();
+    let cast = network.cast.clone();
+    network.propose(|_| "a".into());
+    let scenes: [&dyn Fn(u16) -> Message; 4] = [
+        &|peer| cast.offer(peer, "a"),
+        &|peer| cast.prepare(peer, 0, "a"),
+        &|peer| cast.give_up(peer, 0, None),
+        &|peer| cast.commit(peer, 0, "a"),
+    ];
+    for message in scenes {
+        (0..2).for_each(|peer| network.tell(peer, ME, message(peer)));
     }
+    let restore =
+        |member, records: &[Record]| Fast::restore(cast.context(member).clone(), set([]), records).err();
+    let records: Vec<Record> = network.members[&ME].disk.values().cloned().collect();
+    assert_eq!((records.len(), restore(ME, &records)), (5, None));
+    assert_eq!(restore(0, &records), Some(Error::Record));
+    for record in records {
+        assert_eq!(restore(ME, &[record.clone(), record.clone()]), Some(Error::Record));
+        assert_eq!(restore(ME, &[Record::new(record.slot + 1, record.bytes.clone())]), Some(Error::Record));
+        for index in 0..record.bytes.len() {
+            let mut damaged = record.bytes.to_vec();
+            damaged[index] ^= 1;
+            for bytes in [damaged.into(), record.bytes.slice(..index)] {
+                assert_eq!(
+                    restore(ME, &[Record::new(record.slot, bytes)]),
+                    Some(Error::Record),
+                    "slot {}, byte {index}",
+                    record.slot
+                );
+            }
+        }
+    }
+}
+
+#[test]
+#[should_panic(expected = "another protocol")]
+fn a_cluster_that_allows_more_faults_is_refused() {
+    let (_, members) = Cluster::simulated("", ProtocolKind::DoublingAuth, 3, None, Signing::Tokens).unwrap();
+    Fast::new(Context::new(&members[0], Instance::agreement("")), set([]));
 }

@@ -17,7 +17,7 @@ enum Event {
 
 pub struct Member {
     machine: Fast,
-    disk: BTreeMap<u8, Record>,
+    pub disk: BTreeMap<u8, Record>,
     pub sent: Vec<Message>,
     pub faults: Vec<Fault>,
     pub notes: Vec<Note>,
@@ -139,6 +139,7 @@ impl Network {
     /// The member loses its timers and all that it has not stored.
     pub fn restart(&mut self, member: u16) {
         self.queue.retain(|_, (to, _)| *to != member);
+        self.members.get_mut(&member).unwrap().decision = None;
         let records: Vec<Record> = self.members[&member].disk.values().cloned().collect();
         *self.machine(member) =
             Fast::restore(self.cast.context(member).clone(), MemberSet::new(), &records).unwrap();

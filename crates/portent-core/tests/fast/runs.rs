@@ -261,3 +261,13 @@ fn a_value_that_fails_the_validity_check_is_neither_taken_nor_decided() {
     assert_eq!(network.finish().0, "v1");
     assert_eq!(network.members[&1].faults[0].kind, FaultKind::InvalidValue);
 }
+
+#[test]
+fn a_member_that_restarts_after_deciding_reports_the_decision_again() {
+    let mut network = Network::new(Cast::new(4), 0..4);
+    network.propose_distinct();
+    let (value, _) = network.finish();
+    network.restart(2);
+    assert_eq!(network.undecided(), [0u16; 0]);
+    assert_eq!(network.finish().0, value);
+}

@@ -78,7 +78,8 @@ impl Model for Bounds {
 }
 
 fn check(inputs: [&'static str; 3], phases: u32, restarts: bool) {
-    let checker = Bounds { cast: Cast::new(4), inputs, phases, restarts }.checker().threads(2).spawn_bfs().join();
+    let checker =
+        Bounds { cast: Cast::new(4), inputs, phases, restarts }.checker().threads(2).spawn_bfs().join();
     checker.assert_properties();
     println!(
         "inputs {inputs:?}, {phases} phases, restarts {restarts}: {} states",

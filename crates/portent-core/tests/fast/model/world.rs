@@ -7,7 +7,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use portent_core::fast::{Fast, Message};
-use portent_core::{Kind, MemberId, Phase, Protocol, Record, Statement, Step, Timer, Value};
+use portent_core::{FaultKind, Kind, MemberId, Phase, Protocol, Record, Statement, Step, Timer, Value};
 
 use super::moves::{self, Input};
 use super::{Bounds, HONEST, VALUES};
@@ -21,6 +21,7 @@ struct Member {
     timers: Vec<Timer>,
     sent: BTreeMap<Statement, Message>,
     decided: bool,
+    refused: bool,
 }
 
 impl Member {
@@ -32,6 +33,7 @@ impl Member {
         if !effects.timers.is_empty() {
             self.timers = effects.timers.iter().rev().map(|(timer, _)| *timer).collect();
         }
+        self.refused |= effects.faults.iter().any(|fault| !matches!(fault.kind, FaultKind::Equivocation(_)));
         self.decided |= effects.decision.is_some();
         self.sent.extend(
             effects.messages.into_iter().filter_map(|(_, message)| Some((message.signed()?.0, message))),
@@ -69,6 +71,7 @@ impl World {
                 timers: Vec::new(),
                 sent: BTreeMap::new(),
                 decided: false,
+                refused: false,
             };
             member.apply(step);
             Arc::new(member)
@@ -95,6 +98,10 @@ impl World {
     pub fn after(&self, bounds: &Bounds, id: u16, inputs: &[Input]) -> Option<Self> {
         let mut member = self.member(id).clone();
         inputs.iter().for_each(|input| member.take(input));
+        // A refused message is silence, and the same move without it leaves the Byzantine member more to try.
+        if member.refused {
+            return None;
+        }
         let past_the_bound =
             |said: &Statement| said.kind == Kind::GiveUp && said.position.phase.next().0 >= bounds.phases;
         if member.sent.len() == self.member(id).sent.len() || member.sent.keys().any(past_the_bound) {
