@@ -1,40 +1,54 @@
 //! Algorithm 2: a majority vote on the predictions.
 
+use std::array::from_fn;
+
 use crate::{Cluster, MemberId, MemberSet};
 
-/// Counts how many sets name each member, 64 members at a time: plane b holds bit b of every count.
+/// Words that are counted side by side, so that the compiler can use vector instructions.
+const LANES: usize = 8;
+
+/// One bit for each of 512 members.
+type Block = [u64; LANES];
+
+/// Counts how many sets name each member, a block of members at a time: plane b holds bit b of every count.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Counts {
     planes: usize,
-    /// The planes of the first 64 members, then those of the next 64.
-    bits: Vec<u64>,
+    /// The planes of the first block of members, then those of the next.
+    bits: Vec<Block>,
 }
 
 impl Counts {
     /// The caller names no member more than n times.
     pub(crate) fn new(cluster: &Cluster) -> Self {
         let planes = cluster.size().ilog2() as usize + 1;
-        Self { planes, bits: vec![0; planes * cluster.everyone().words().len()] }
+        Self { planes, bits: vec![[0; LANES]; planes * cluster.everyone().words().len().div_ceil(LANES)] }
     }
 
     pub(crate) fn add(&mut self, members: &MemberSet) {
-        for (planes, word) in self.bits.chunks_exact_mut(self.planes).zip(members.words()) {
-            let mut carry = *word;
+        for (planes, words) in self.bits.chunks_mut(self.planes).zip(members.words().chunks(LANES)) {
+            let padded = |_| from_fn(|lane| words.get(lane).copied().unwrap_or(0));
+            let mut carry = Block::try_from(words).unwrap_or_else(padded);
             for plane in planes {
-                (*plane, carry) = (*plane ^ carry, *plane & carry);
+                (*plane, carry) =
+                    (from_fn(|lane| plane[lane] ^ carry[lane]), from_fn(|lane| plane[lane] & carry[lane]));
             }
         }
     }
 
     /// The members counted `threshold` times or more, for a threshold from 1 to n.
     pub(crate) fn at_least(&self, threshold: usize) -> MemberSet {
-        let compare = |planes: &[u64]| {
+        let compare = |planes: &[Block]| {
             // From the lowest bit up: a higher bit that differs overrules all below it.
-            planes.iter().enumerate().fold(u64::MAX, |enough, (bit, plane)| {
-                if threshold >> bit & 1 == 1 { enough & plane } else { enough | plane }
+            planes.iter().enumerate().fold([u64::MAX; LANES], |enough, (bit, plane)| {
+                if threshold >> bit & 1 == 1 {
+                    from_fn(|lane| enough[lane] & plane[lane])
+                } else {
+                    from_fn(|lane| enough[lane] | plane[lane])
+                }
             })
         };
-        MemberSet::from_words(self.bits.chunks_exact(self.planes).map(compare).collect())
+        MemberSet::from_words(self.bits.chunks(self.planes).map(compare).collect::<Vec<_>>().into_flattened())
     }
 }
 
@@ -98,7 +112,7 @@ mod tests {
     use crate::{ProtocolKind, Signing};
 
     fn votes() -> impl Strategy<Value = (usize, Vec<Vec<bool>>)> {
-        (1..140usize).prop_flat_map(|n| {
+        prop_oneof![15 => 1..140usize, 1 => 510..520usize].prop_flat_map(|n| {
             (Just(n), prop::collection::vec(prop::collection::vec(prop::bool::weighted(0.4), n), n / 2..=n))
         })
     }

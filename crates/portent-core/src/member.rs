@@ -146,7 +146,8 @@ impl MemberSet {
 
     /// Whether every member of this set is in the other.
     pub fn is_subset(&self, other: &Self) -> bool {
-        self.words.iter().enumerate().all(|(index, word)| word & !other.word(index) == 0)
+        let outside = |found, (ours, theirs): (&u64, &u64)| found | ours & !theirs;
+        self.words.len() <= other.words.len() && self.words.iter().zip(&other.words).fold(0, outside) == 0
     }
 
     /// Member i is bit i mod 8 of byte i / 8, and the last byte is not zero.
