@@ -85,7 +85,7 @@ pub(crate) fn run<M>(world: &World, subject: &dyn Subject<M>, adversary: &mut dy
 
 /// When a run counts as stuck: far beyond every protocol's bound, and beyond the timeouts that a long spell of
 /// trouble leaves behind.
-fn horizon(world: &World) -> Time {
+pub(crate) fn horizon(world: &World) -> Time {
     let timing = &world.setup().timing;
     timing.calm() * 20
         + timing.delay.longest().max(Time::DELTA) * (1000 + 200 * world.cluster().size() as u64)
