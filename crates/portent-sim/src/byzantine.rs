@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 
+use portent_core::lockstep::{self, Round, Schedule, Task};
 use portent_core::{
-    Agreement, Context, Effects, Error, MemberId, MemberSet, Message, Note, Protocol, Recipients, Step,
-    Timer, Value, fast,
+    Agreement, Context, Effects, Error, MemberId, MemberSet, Message, Protocol, Recipients, Step, Timer,
+    Value, fast,
 };
 
 use crate::SetupError;
@@ -59,6 +60,7 @@ impl Byzantine {
             is_first: before_me.all(|member| suspects.contains(member)),
             copies: audiences.into_iter().map(copy).collect(),
             context: context.clone(),
+            schedule: Schedule::new(context.cluster(), context.first_leader(), 0),
             has_input: false,
             has_decided: false,
             timers: BTreeMap::new(),
@@ -93,6 +95,7 @@ struct Impostor {
     stalls: bool,
     /// Whether its offer is the one that phase 0 of `fast` follows.
     is_first: bool,
+    schedule: Schedule,
     has_input: bool,
     has_decided: bool,
     /// The copy that set each running timer, and that copy's name for it.
@@ -111,18 +114,8 @@ impl Impostor {
     }
 
     fn pass_on(&mut self, index: usize, effects: Effects<Message>, step: &mut Step<Message>) {
-        let me = self.context.me();
-        let leads = |note: &Note| matches!(note, Note::Acted { leader, .. } if *leader == Some(me));
-        let leads_round = effects.notes.iter().any(leads);
         for (to, message) in effects.messages {
-            let is_lead = match &message {
-                Message::Fast(fast::Message::Offer(_)) => {
-                    self.is_first && self.context.instance().sender != Some(me)
-                }
-                Message::Fast(message) => matches!(message, fast::Message::Propose(_)),
-                other => leads_round && other.claim().is_none(),
-            };
-            if !(self.stalls && is_lead) {
+            if let Some(message) = if self.stalls { self.without_lead(message) } else { Some(message) } {
                 let audience = self.copies[index].1.iter().filter(|member| to.include(*member));
                 step.send(Recipients::Some(audience.collect()), message);
             }
@@ -135,6 +128,29 @@ impl Impostor {
         if let Some(decision) = effects.decision.filter(|_| !self.has_decided) {
             self.has_decided = true;
             step.decide(decision);
+        }
+    }
+
+    /// What is left of a message once this member's part as a leader is taken out.
+    fn without_lead(&self, message: Message) -> Option<Message> {
+        let me = self.context.me();
+        let leads = |round: &Round| match round.task {
+            Task::King(king) => king == me,
+            task => matches!(task, Task::Conciliate | Task::Relay(_) | Task::Announce),
+        };
+        match message {
+            Message::Fast(fast::Message::Offer(_))
+                if self.is_first && self.context.instance().sender != Some(me) =>
+            {
+                None
+            }
+            Message::Fast(fast::Message::Propose(_)) => None,
+            Message::Lockstep(lockstep::Message::Frame { round, .. })
+                if self.schedule.round(round).is_some_and(leads) =>
+            {
+                Some(Message::Lockstep(lockstep::Message::Frame { round, payload: None }))
+            }
+            message => Some(message),
         }
     }
 

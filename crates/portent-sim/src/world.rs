@@ -151,7 +151,10 @@ impl World {
         let ignores_predictions = protocol.name().starts_with("phase-king");
         let mut failed_phases = if ignores_predictions { f } else { d.min(f + 1.0) };
         if !timing.is_lockstep() {
-            failed_phases += 1.0 + (timing.calm() + timing.delay.longest()).deltas().min(n);
+            // Timeouts double every t + 2 phases until they outlast the trouble, and what is lost is sent again.
+            let (lap, trouble) = (n / 3.0 + 2.0, (timing.calm() + timing.delay.longest()).deltas());
+            let retries = (timing.loss / (1.0 - timing.loss)).min(engine::horizon(self).deltas());
+            failed_phases += 1.0 + lap * (1.0 + trouble / (4.0 * lap)).log2() + retries;
         }
         let signature = if *signing == Signing::Ed25519 { 200.0 } else { 2.0 };
         // Messages that carry a quorum's signatures cost n times as much to read.

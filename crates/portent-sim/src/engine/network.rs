@@ -11,6 +11,9 @@ use crate::{Outage, Time, World};
 /// A random delay is one of so many even steps, so that ties, which order events differently, do happen.
 const DELAY_STEPS: u64 = 100;
 
+/// However quick the network, a broken link stays down so long. It bounds the retries of a lossy run.
+const QUICKEST_RECONNECT: Time = Time(Time::DELTA.0 / 2);
+
 /// What becomes of one message on one link.
 pub(super) struct Fate {
     pub(super) arrival: Time,
@@ -41,7 +44,7 @@ impl<'a> Network<'a> {
             || self.broken_until.get(&(from, to)).is_some_and(|until| now < *until);
         let stable = timing.stable_after.unwrap_or(Time(u64::MAX));
         let breaks = !cut_off && between_honest && now < stable && self.rng.random_bool(timing.loss);
-        let reconnect = breaks.then(|| (arrival + self.delay(now, None)).min(stable));
+        let reconnect = breaks.then(|| (arrival + self.delay(now, None).max(QUICKEST_RECONNECT)).min(stable));
         self.broken_until.extend(reconnect.map(|until| ((from, to), until)));
         Fate { arrival, lost: cut_off || breaks, reconnect }
     }

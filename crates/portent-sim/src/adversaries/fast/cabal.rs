@@ -175,8 +175,7 @@ impl<'a> Cabal<'a> {
         let message = |proposal: Proposal| Message::Propose(Arc::new(proposal));
         for (value, audience) in shares {
             let proposal = self.knowledge.proposal(&bid, given_up, value);
-            if plot.tactics.cheating != Cheating::Never {
-                let doctored = self.knowledge.doctor(plot.tactics.cheating, proposal.clone(), &mut self.rng);
+            for doctored in self.knowledge.doctor(plot.tactics.cheating, &proposal, &mut self.rng) {
                 self.send(wait, &bid.key, &audience, message(doctored));
             }
             self.send(wait, &bid.key, &audience, message(proposal));

@@ -71,27 +71,37 @@ impl Knowledge<'_> {
         }
     }
 
-    /// Hides the locks that speak against a proposal, or fakes one that speaks for it.
-    pub(super) fn doctor(&self, how: Cheating, mut proposal: Proposal, rng: &mut ChaCha8Rng) -> Proposal {
-        let (given_up, quorum) = (Phase(proposal.phase.0 - 1), proposal.give_ups.len());
-        let unlocked = proposal.give_ups.iter().copied().filter(|give_up| give_up.locked_in.is_none());
-        match (how, rng.random_range(0..4)) {
-            (_, 0) => {
-                let certificate = self.counterfeit(how, Kind::Prepare, given_up, &proposal.value, rng);
-                proposal.basis = Basis::Locked(given_up, certificate);
+    /// Versions of a proposal that hide the locks that speak against it, or fake what speaks for it.
+    pub(super) fn doctor(&self, how: Cheating, genuine: &Proposal, rng: &mut ChaCha8Rng) -> Vec<Proposal> {
+        let (given_up, quorum) = (Phase(genuine.phase.0 - 1), genuine.give_ups.len());
+        let with_give_ups = |give_ups| {
+            let mut proposal = genuine.clone();
+            proposal.give_ups = give_ups;
+            proposal
+        };
+        let with_basis = |basis| {
+            let mut proposal = genuine.clone();
+            proposal.basis = basis;
+            proposal
+        };
+        let unlocked = genuine.give_ups.iter().copied().filter(|give_up| give_up.locked_in.is_none());
+        let mut retouched = genuine.give_ups.clone();
+        retouched.iter_mut().for_each(|give_up| give_up.locked_in = None);
+        let one_offer = self.offers_for(&genuine.value).into_iter().take(1);
+        let certificate = self.counterfeit(how, Kind::Prepare, given_up, &genuine.value, rng);
+        let false_lock = with_basis(Basis::Locked(given_up, certificate));
+        match how {
+            Cheating::Never => Vec::new(),
+            Cheating::Replay => {
+                vec![false_lock, with_give_ups(self.give_ups_of(Phase(rng.random_range(0..=given_up.0))))]
             }
-            (Cheating::Replay, _) => {
-                proposal.give_ups = self.give_ups_of(Phase(rng.random_range(0..=given_up.0)))
-            }
-            (_, 1) => proposal.give_ups = unlocked.collect(),
-            (_, 2) => proposal.give_ups = unlocked.cycle().take(quorum).collect(),
-            _ => proposal.give_ups.iter_mut().for_each(|give_up| give_up.locked_in = None),
+            Cheating::Forge => vec![
+                false_lock,
+                with_give_ups(unlocked.clone().collect()),
+                with_give_ups(unlocked.cycle().take(quorum).collect()),
+                with_give_ups(retouched),
+                with_basis(Basis::Admitted(one_offer.cycle().take(quorum).collect())),
+            ],
         }
-        if let Basis::Admitted(offers) = &mut proposal.basis
-            && rng.random_bool(0.5)
-        {
-            *offers = offers.iter().copied().take(1).cycle().take(quorum).collect();
-        }
-        proposal
     }
 }

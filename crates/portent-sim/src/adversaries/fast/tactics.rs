@@ -1,5 +1,6 @@
 //! Each strategy against `fast` is a choice of how to offer, vote, give up, lead and delay.
 
+use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 
@@ -118,6 +119,7 @@ impl Tactics {
         cheating: Cheating::Forge,
         ..Self::EQUIVOCATE
     };
+    const FORGE_PAST_A_LOCK: Self = Self { cheating: Cheating::Forge, ..Self::HIDDEN_LOCK };
     const REPLAY: Self = Self { cheating: Cheating::Replay, ..Self::HIDDEN_LOCK };
 
     /// The tactics for one phase. `random` takes each of them from another strategy in every phase.
@@ -129,7 +131,7 @@ impl Tactics {
             (Strategy::HoldBack, Self::HOLD_BACK),
             (Strategy::Whisper, Self::WHISPER),
             (Strategy::HiddenLock, Self::HIDDEN_LOCK),
-            (Strategy::Forge, Self::FORGE),
+            (Strategy::Forge, if rng.random_bool(0.5) { Self::FORGE } else { Self::FORGE_PAST_A_LOCK }),
             (Strategy::Replay, Self::REPLAY),
         ];
         let own = named.iter().find(|(name, _)| *name == strategy);
