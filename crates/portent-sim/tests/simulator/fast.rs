@@ -1,0 +1,124 @@
+//! The claims made for `fast`, on real runs.
+
+use portent_core::{MemberId, ProtocolKind::Fast, Signing};
+use portent_sim::{EventKind, Faulty, Inputs, Noise, Predictions, Setup, Strategy, campaign};
+
+use crate::{attacked, sound};
+
+const INPUTS: [Inputs; 3] = [Inputs::Same, Inputs::Split, Inputs::Distinct];
+
+#[test]
+fn with_no_doubtful_member_it_takes_exactly_three_rounds() {
+    for n in [4, 5, 6, 7, 10, 13, 31] {
+        for f in 0..=Fast.most_faulty(n) {
+            for (&adversary, seed) in Strategy::ALL.iter().zip(0..) {
+                for (inputs, faulty) in
+                    INPUTS.into_iter().zip([Faulty::Random(f), Faulty::First(f)].iter().cycle())
+                {
+                    let mut setup = attacked(Fast, n, f, adversary);
+                    (setup.inputs, setup.faulty, setup.seed) = (inputs, faulty.clone(), seed);
+                    // As many wrong bits as can never make a member doubtful.
+                    setup.noise = Noise::Worst((n.div_ceil(2) - f - 1) as u64);
+                    let outcome = sound(&setup);
+                    assert_eq!((outcome.doubtful, outcome.rounds), (0, Some(3)), "{}", setup.command());
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn three_rounds_hold_in_a_large_cluster() {
+    for &adversary in Strategy::ALL {
+        assert_eq!(sound(&attacked(Fast, 100, 33, adversary)).rounds, Some(3), "{adversary}");
+    }
+}
+
+#[test]
+fn under_any_predictions_it_keeps_to_its_bound() {
+    let mut slow_runs = 0;
+    for seed in 0..2500 {
+        // The campaign's mix of sizes, adversaries and predictions, in lock-step.
+        let mut setup = Setup::hostile(seed);
+        (setup.timing, setup.sender) = Default::default();
+        let outcome = sound(&setup);
+        let (rounds, d, f) = (outcome.rounds.unwrap() as usize, outcome.doubtful, outcome.f);
+        assert!(rounds <= 7 + 4 * (2 * d).min(f), "{}", setup.command());
+        assert!(outcome.misclassified <= d, "{}", setup.command());
+        assert!((d * (outcome.n.div_ceil(2) - f)) as u64 <= outcome.wrong_bits, "{}", setup.command());
+        slow_runs += usize::from(rounds > 7);
+    }
+    assert!(slow_runs > 50, "only {slow_runs} runs got past phase 1");
+}
+
+#[test]
+fn stall_wastes_a_phase_for_every_faulty_leader() {
+    let mut setup = attacked(Fast, 31, 10, Strategy::Stall);
+    setup.predictions = Predictions::None;
+    assert_eq!(sound(&setup).rounds, Some(3 + 4 * 10));
+}
+
+#[test]
+fn the_worst_wrong_bits_buy_a_phase_for_every_doubtful_member() {
+    for d in 0..=10 {
+        let mut setup = attacked(Fast, 31, 10, Strategy::Stall);
+        setup.noise = Noise::Worst(6 * d);
+        let outcome = sound(&setup);
+        assert_eq!((outcome.doubtful as u64, outcome.rounds), (d, Some(3 + 4 * d)));
+    }
+}
+
+#[test]
+fn hostile_timing_restarts_and_twins_break_nothing() {
+    let failures = campaign(0..3000, |_| {}).unwrap();
+    let report = failures
+        .iter()
+        .take(5)
+        .map(|(setup, outcome)| format!("{}\nreplay with: {}\n", outcome.violations[0], setup.command()));
+    assert!(failures.is_empty(), "{} runs failed:\n{}", failures.len(), report.collect::<String>());
+}
+
+/// Otherwise the campaign would say nothing of the rules on locks.
+#[test]
+fn a_hidden_lock_lets_one_member_decide_phases_before_the_others() {
+    let sprung = (0..20).filter(|seed| {
+        let mut setup = attacked(Fast, 4, 1, Strategy::HiddenLock);
+        (setup.seed, setup.trace, setup.predictions) = (*seed, true, Predictions::None);
+        setup.timing.delay = "0.1..30".parse().unwrap();
+        let phases: Vec<_> = (sound(&setup).trace.into_iter())
+            .filter_map(|event| match event.kind {
+                EventKind::Certified { phase, .. } => Some(phase),
+                _ => None,
+            })
+            .collect();
+        phases.first() < phases.last()
+    });
+    assert!(sprung.count() >= 10);
+}
+
+#[test]
+fn lies_are_reported_as_faults() {
+    for adversary in [Strategy::Forge, Strategy::Replay] {
+        let mut setup = attacked(Fast, 10, 3, adversary);
+        setup.predictions = Predictions::None;
+        assert!(sound(&setup).faults > 0, "{adversary}");
+    }
+}
+
+#[test]
+fn tokens_stand_in_exactly_for_signatures() {
+    for seed in 0..12 {
+        let mut setup = Setup::hostile(seed);
+        let with_tokens = sound(&setup);
+        setup.signing = Signing::Ed25519;
+        assert_eq!(sound(&setup), with_tokens, "{}", setup.command());
+    }
+}
+
+#[test]
+fn a_silent_sender_leaves_the_broadcast_open() {
+    let mut setup = attacked(Fast, 4, 1, Strategy::Silent);
+    setup.sender = Some(MemberId(0));
+    let outcome = sound(&setup);
+    assert_eq!((outcome.rounds, outcome.decisions.len()), (None, 0));
+}
