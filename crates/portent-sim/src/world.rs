@@ -1,7 +1,7 @@
 //! A checked setup, with its random choices made.
 
 use portent_core::{
-    Cluster, Context, Digest, Identity, Instance, MemberId, MemberSet, Scope, Signing, Value,
+    Cluster, Context, Digest, Identity, Instance, MemberId, MemberSet, ProtocolKind, Scope, Signing, Value,
 };
 use rand::SeedableRng;
 use rand::seq::IteratorRandom;
@@ -148,21 +148,27 @@ impl World {
     pub fn work(&self) -> f64 {
         let Setup { protocol, timing, signing, .. } = &self.setup;
         let (n, f, d) = (self.setup.n as f64, self.faulty.len() as f64, self.doubtful.len() as f64);
-        let ignores_predictions = protocol.name().starts_with("phase-king");
+        let ignores_predictions = matches!(protocol, ProtocolKind::PhaseKing | ProtocolKind::PhaseKingAuth);
         let mut failed_phases = if ignores_predictions { f } else { d.min(f + 1.0) };
+        let signature = if *signing == Signing::Ed25519 { 200.0 } else { 2.0 };
+        // Messages that carry a quorum's signatures cost more to read as n grows.
+        let (first, mut later) = match protocol {
+            ProtocolKind::Fast => (3.0 * signature, 3.0 * signature + n / 40.0),
+            ProtocolKind::Doubling | ProtocolKind::PhaseKing => (10.0 + signature, 30.0),
+            _ => (8.0 * signature + n / 4.0, 30.0 * signature + n),
+        };
         if !timing.is_lockstep() {
             // Timeouts double every t + 2 phases until they outlast the trouble, and what is lost is sent again.
-            let (lap, trouble) = (n / 3.0 + 2.0, (timing.calm() + timing.delay.longest()).deltas());
+            let lap = (self.cluster().max_faulty() + 2) as f64;
+            let laps = match timing.stable_after {
+                Some(stable) => (1.0 + stable.deltas() / (4.0 * lap)).log2(),
+                None => timing.delay.longest().deltas().log2().max(0.0).ceil(),
+            };
             let retries = (timing.loss / (1.0 - timing.loss)).min(engine::horizon(self).deltas());
-            failed_phases += 1.0 + lap * (1.0 + trouble / (4.0 * lap)).log2() + retries;
+            failed_phases += 1.0 + lap * laps + retries;
+            // Each recipient of a message is now an event of its own.
+            later += 80.0;
         }
-        let signature = if *signing == Signing::Ed25519 { 200.0 } else { 2.0 };
-        // Messages that carry a quorum's signatures cost n times as much to read.
-        let (first, later) = match (protocol.is_lockstep(), protocol.name().ends_with("auth")) {
-            (false, _) => (3.0 * signature, 3.0 * signature + n / 4.0),
-            (true, false) => (10.0 + signature, 30.0),
-            (true, true) => (8.0 * signature + n / 4.0, 30.0 * signature + n),
-        };
         n * n * (first + failed_phases * later)
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use portent_core::fast::{GiveUp, Message, Proposal, SuspectList};
+use portent_core::fast::{GiveUp, Message, SuspectList};
 use portent_core::{Context, Digest, Kind, MemberId, MemberSet, Phase};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
@@ -24,6 +24,7 @@ const LIARS: usize = 3;
 enum Move {
     Offer,
     Lie,
+    Parrot,
     Trap,
     GiveUp,
     LeadNext,
@@ -113,9 +114,14 @@ impl<'a> Cabal<'a> {
         }
     }
 
+    /// A member that is caught cheating is ignored from then on, so most chances are let pass.
+    fn dares(&mut self, phase: Phase) -> bool {
+        self.plot(phase).tactics.cheating != Cheating::Never && self.rng.random_ratio(1, 3)
+    }
+
     fn lie(&mut self, phase: Phase) {
         let (how, honest) = (self.plot(phase).tactics.cheating, self.knowledge.world.honest());
-        if how == Cheating::Never || !self.made.insert((phase, Move::Lie)) {
+        if !self.made.insert((phase, Move::Lie)) || !self.dares(phase) {
             return;
         }
         for key in self.knowledge.keys.clone().iter().take(LIARS) {
@@ -128,7 +134,10 @@ impl<'a> Cabal<'a> {
 
     /// Sends an honest member's message again as a faulty member's own.
     fn parrot(&mut self, message: &Message) {
-        if self.plot(phase_of(message)).tactics.cheating == Cheating::Replay
+        let phase = phase_of(message);
+        if self.plot(phase).tactics.cheating == Cheating::Replay
+            && self.made.insert((phase, Move::Parrot))
+            && self.dares(phase)
             && let Some(key) = self.knowledge.keys.choose(&mut self.rng).cloned()
         {
             let (wait, audience) = (self.awkward_wait(), self.some_of(self.knowledge.world.honest()));
@@ -164,6 +173,9 @@ impl<'a> Cabal<'a> {
     fn lead_after(&mut self, given_up: Phase) {
         let (plot, honest) = (self.plot(given_up.next()), self.knowledge.world.honest());
         let Some(bid) = self.knowledge.bid(given_up.next()) else { return };
+        if !bid.is_in_reach && !self.dares(given_up.next()) {
+            return;
+        }
         let stories = self.knowledge.stories.clone();
         let (wait, shares): (Time, Vec<_>) = match plot.tactics.leading {
             Leading::Usurp if !bid.usurps => return,
@@ -172,13 +184,11 @@ impl<'a> Cabal<'a> {
             Leading::Few => (self.awkward_wait(), stories.map(|story| (story, self.some_of(honest))).into()),
             Leading::Rival => (Time::ZERO, vec![(self.knowledge.rival(), honest.clone())]),
         };
-        let message = |proposal: Proposal| Message::Propose(Arc::new(proposal));
         for (value, audience) in shares {
-            let proposal = self.knowledge.proposal(&bid, given_up, value);
-            for doctored in self.knowledge.doctor(plot.tactics.cheating, &proposal, &mut self.rng) {
-                self.send(wait, &bid.key, &audience, message(doctored));
-            }
-            self.send(wait, &bid.key, &audience, message(proposal));
+            let genuine = self.knowledge.proposal(&bid, given_up, value);
+            let doctored = self.knowledge.doctor(plot.tactics.cheating, &genuine, &mut self.rng);
+            let proposal = doctored.choose(&mut self.rng).cloned().unwrap_or(genuine);
+            self.send(wait, &bid.key, &audience, Message::Propose(Arc::new(proposal)));
         }
     }
 }

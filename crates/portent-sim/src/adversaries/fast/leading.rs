@@ -10,6 +10,7 @@ pub(super) struct Bid {
     pub(super) key: Context,
     position: u64,
     marks: MemberSet,
+    pub(super) is_in_reach: bool,
     /// Whether it outranks an honest leader, who would otherwise end the run.
     pub(super) usurps: bool,
 }
@@ -30,10 +31,10 @@ impl Knowledge<'_> {
             }
         }
         if reach(order, phase, &marks) >= position {
-            return Some(Bid { key, position, marks, usurps: position > floor });
+            return Some(Bid { key, position, marks, is_in_reach: true, usurps: position > floor });
         }
         let (position, key) = (0..floor).rev().find_map(key_at).unwrap_or((position, key));
-        Some(Bid { key, position, marks: common, usurps: false })
+        Some(Bid { key, position, marks: common, is_in_reach: position < floor, usurps: false })
     }
 
     /// A proposal of `value` for the phase after `given_up`. It is justified if that is possible at all.
