@@ -19,6 +19,8 @@ const TRIES: u32 = 64;
 pub(super) struct Stall {
     /// Who entered the current graded consensus with which value.
     entered: BTreeMap<Value, MemberSet>,
+    /// What each camp is told in a block of Algorithm 5 that the faulty control.
+    block_stories: Option<[Value; 2]>,
 }
 
 impl Tactic for Stall {
@@ -32,6 +34,17 @@ impl Tactic for Stall {
                 let (help, quorum) = (play.speakers().len(), play.round.group.quorum());
                 if self.entered.values().filter(|holders| holders.len() + help >= quorum).count() > 1 {
                     self.flatter(play);
+                }
+            }
+            // Members that decide within Algorithm 5 return before they come to an honest block.
+            Task::Offer | Task::Support => {
+                if play.round.task == Task::Offer {
+                    let honest_speakers: usize = play.holders.values().map(MemberSet::len).sum();
+                    let is_outvoted = play.round.k.is_some_and(|k| honest_speakers <= 2 * k);
+                    self.block_stories = is_outvoted.then(|| play.stories.clone());
+                }
+                if let Some(stories) = &self.block_stories {
+                    play.divide(stories);
                 }
             }
             // A second certificate keeps all from voting for a value that the honest could carry by themselves.
