@@ -87,7 +87,7 @@ impl Agreement {
     }
 
     /// The member as it was when it stored these records: the latest of each slot, in any order. Under a
-    /// lock-step protocol it takes no further part in the rounds, and learns the decision from the others.
+    /// lock-step protocol one whose rounds had started sits them out, and learns the decision from the others.
     pub fn restore(context: Context, suspects: MemberSet, records: &[Record]) -> Result<Self, Error> {
         if context.cluster().protocol().is_lockstep() {
             Ok(Self::in_lockstep(Lockstep::restore(context, Paper::new(), records)?, suspects))

@@ -6,7 +6,8 @@
 //! their rounds is for.
 //!
 //! All of them assume that a message arrives within its round. On a real network, with t < n/3, late messages
-//! can leave an instance undecided but never certify two values. With t ≥ n/3, safety rests on timely messages.
+//! can leave an instance undecided or cost it strong unanimity, but never certify two values.
+//! With t ≥ n/3, safety rests on timely messages.
 
 mod adaptor;
 mod group;

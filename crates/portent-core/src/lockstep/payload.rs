@@ -48,17 +48,16 @@ impl Payload {
         Statement::new(Kind::Committee, position, Digest::of(&elected.0.to_le_bytes()))
     }
 
-    /// Whether every value that it carries passes the test.
-    pub(super) fn all_values(&self, mut test: impl FnMut(&Value) -> bool) -> bool {
+    /// Its value, if it is of a kind that has exactly one.
+    pub(super) fn value(&self) -> Option<&Value> {
         match self {
-            Self::Prediction(_) | Self::Election(_) => true,
+            Self::Prediction(_) | Self::Election(_) | Self::Chains { .. } => None,
             Self::Value(value)
             | Self::Conciliation(value, _)
             | Self::Signed(value, _)
             | Self::Echoes(value, _)
             | Self::Confirmation(value, ..)
-            | Self::Plurality(value, _) => test(value),
-            Self::Chains { chains, .. } => chains.iter().all(|chain| test(&chain.value)),
+            | Self::Plurality(value, _) => Some(value),
         }
     }
 }

@@ -82,15 +82,15 @@ impl<R: Rounds> Lockstep<R> {
         Self { metronome, network: Some(Network::new(&context)), ..Self::bare(context, rounds) }
     }
 
-    /// A [`networked`](Self::networked) member after a restart. If it stored anything, it signs no more in this
-    /// instance and counts as one of the t faults, but it still learns the decision.
+    /// A [`networked`](Self::networked) member after a restart. If its rounds had started, it signs no more in
+    /// this instance and counts as one of the t faults, but it still learns the decision.
     pub fn restore(context: Context, rounds: R, records: &[Record]) -> Result<Self, Error> {
         let mut restored = Self::networked(context, rounds);
         let mut decision = None;
         for record in records {
-            restored.state = State::SittingOut;
             match Stored::read(&restored.context, record)? {
-                Stored::Joined { input } => restored.input = input,
+                Stored::Ready { input } => restored.input = Some(input),
+                Stored::Started { input } => (restored.input, restored.state) = (input, State::SittingOut),
                 Stored::Decided(claim) => {
                     decision = Some(claim.verify(restored.context.scope()).map_err(|_| Error::Record)?);
                 }
@@ -185,12 +185,17 @@ impl<R: Rounds> Protocol for Lockstep<R> {
                 self.frames.silence(self.context.me(), 0);
                 self.notice_too_many_absent(&mut step);
             }
+            (Some(network), State::Waiting(_)) if network.announced.is_empty() => {
+                if let Some(input) = self.input.clone() {
+                    self.get_ready(&input, &mut step);
+                }
+            }
             (Some(network), State::Decided) => {
                 network.announced.iter().for_each(|claim| step.send(Recipients::All, claim.clone()));
             }
             _ => {}
         }
-        step
+        self.hurry(step)
     }
 
     fn propose(&mut self, input: Value) -> Result<Step<Self::Message>, Error> {

@@ -6,6 +6,7 @@ use super::barrier::Barrier;
 use super::closing::Closing;
 use super::record::Stored;
 use super::{Lockstep, Reply, State};
+use crate::lockstep::tally::Tally;
 use crate::lockstep::{Message, Rounds};
 use crate::{Certificate, Context, Decision, FaultKind, MemberId, Note, Recipients, Timer, Value};
 
@@ -17,7 +18,7 @@ pub(super) struct Network<M> {
     in_grace: bool,
     pub(super) closing: Closing,
     /// What each member had when it started, kept while this one has no input.
-    pub(super) inputs: BTreeMap<MemberId, Option<Value>>,
+    pub(super) inputs: BTreeMap<MemberId, Value>,
     /// What this member has told all, but for frames: at most one message of each kind.
     pub(super) announced: Vec<Message<M>>,
     /// The frames of this round and the one before, which a peer may still be in.
@@ -54,7 +55,11 @@ impl<R: Rounds> Lockstep<R> {
     pub(super) fn get_ready(&mut self, input: &Value, step: &mut Reply<R::Message>) {
         let at_barrier = self.is_at_barrier();
         let Some(network) = &mut self.network else { return };
-        step.record(Stored::Joined { input: Some(input.clone()) }.write(&self.context));
+        let stored = match at_barrier {
+            true => Stored::Ready { input: input.clone() },
+            false => Stored::Started { input: Some(input.clone()) },
+        };
+        step.record(stored.write(&self.context));
         // Passing the envelope on brings in the members that a faulty sender left out.
         if self.context.instance().sender.is_some() {
             network.announce(Message::Envelope(input.clone()), step);
@@ -87,9 +92,7 @@ impl<R: Rounds> Lockstep<R> {
 
     fn pass_barrier(&mut self, proof: Certificate, step: &mut Reply<R::Message>) {
         let Some(network) = &mut self.network else { return };
-        if self.input.is_none() {
-            step.record(Stored::Joined { input: None }.write(&self.context));
-        }
+        step.record(Stored::Started { input: self.input.clone() }.write(&self.context));
         let input = self.input.clone().filter(|_| self.context.instance().sender.is_none());
         network.announce(Message::Start { proof, input }, step);
         self.metronome.set_from(0, step);
@@ -114,8 +117,12 @@ impl<R: Rounds> Lockstep<R> {
                 if at_barrier {
                     network.barrier.check(proof)?;
                 }
-                if needs_input && !network.inputs.contains_key(&from) {
-                    if input.as_ref().is_some_and(|input| !self.context.is_valid(input)) {
+                if let Some(input) = input
+                    && self.context.instance().sender.is_none()
+                    && needs_input
+                    && !network.inputs.contains_key(&from)
+                {
+                    if !self.context.is_valid(input) {
                         return Err(FaultKind::InvalidValue);
                     }
                     network.inputs.insert(from, input.clone());
@@ -142,14 +149,12 @@ impl<R: Rounds> Lockstep<R> {
         Ok(())
     }
 
-    /// Whether round 0 has no more to give: the member has an input, or has seen all the others'.
+    /// Whether round 0 has no more to give: the member has an input, or knows that of an honest member.
+    /// Anything less could be the faulty members' choice, so it waits the round out for its own.
     pub(super) fn opening_is_over(&self) -> bool {
         let Some(network) = &self.network else { return false };
-        let absent = self.frames.silent_in(0);
-        let has_spoken = |member| member == self.context.me() || network.inputs.contains_key(&member);
-        let all_have_spoken =
-            || self.context.cluster().members().all(|m| has_spoken(m) || absent.contains(m));
-        self.input.is_some() || (self.context.instance().sender.is_none() && all_have_spoken())
+        let vouched = || Tally::of(network.inputs.values()).at_least(self.context.cluster().one_honest());
+        self.input.is_some() || vouched().is_some()
     }
 
     /// A member that sits out has no rounds whose end would tell it that no certificate is coming.

@@ -1,4 +1,4 @@
-//! All that a member stores: that it has taken part, with which input, and in the end the decision.
+//! All that a member stores: its input, whether its rounds have started, and in the end the decision.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,14 +7,21 @@ use crate::{Claim, Context, Digest, Error, MemberId, Record, Value, codec};
 /// A later format is a new variant.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Stored {
-    Joined { input: Option<Value> },
+    /// It has signed its readiness, with which nothing can conflict.
+    Ready {
+        input: Value,
+    },
+    /// It has passed the barrier, and may have signed anything.
+    Started {
+        input: Option<Value>,
+    },
     Decided(Claim),
 }
 
 impl Stored {
     fn slot(&self) -> u8 {
         match self {
-            Self::Joined { .. } => 0,
+            Self::Ready { .. } | Self::Started { .. } => 0,
             Self::Decided(_) => 1,
         }
     }

@@ -40,7 +40,7 @@ impl<R: Rounds> Lockstep<R> {
         let others =
             self.network.as_mut().map(|network| std::mem::take(&mut network.inputs)).unwrap_or_default();
         let no_value = || self.context.instance().sender.map(|_| Envelope::no_value());
-        self.input.clone().or_else(|| Tally::of(others.values().flatten()).plurality()).or_else(no_value)
+        self.input.clone().or_else(|| Tally::of(others.values()).plurality()).or_else(no_value)
     }
 
     /// Gives each member the first payload that is for it and, on a real network, the rest an empty frame.

@@ -10,7 +10,7 @@ use super::Party;
 use crate::certificate::check_signers;
 use crate::lockstep::signatures::Checker;
 use crate::lockstep::{Chain, Payload};
-use crate::{Certificate, Context, FaultKind, MemberId, Position, Value};
+use crate::{Certificate, Context, FaultKind, MemberId, MemberSet, Position, Value};
 
 /// Two values from one sender prove it faulty, and a third would add nothing.
 const MOST_VALUES: usize = 2;
@@ -62,7 +62,7 @@ impl Committee {
     /// The chains as one message, with each signer's certificate once.
     fn message(&self, chains: Vec<Chain>) -> Payload {
         let signers = chains.iter().flat_map(|chain| &chain.links).map(|(signer, _)| *signer);
-        let signers: crate::MemberSet = signers.collect();
+        let signers: MemberSet = signers.collect();
         let needed = self.certificates.iter().filter(|(member, _)| signers.contains(**member));
         let certificates = needed.map(|(member, certificate)| (*member, certificate.clone())).collect();
         Payload::Chains { chains, certificates }
@@ -117,7 +117,7 @@ pub(super) async fn bb_with_implicit_committee(
             |from| from != context.me(),
             |_, payload| {
                 // Lines 7-10 and 12-13.
-                for chain in new_chains(payload, length, &extracted, committee)? {
+                for chain in new_chains(party, payload, length, &extracted, committee)? {
                     if extracted.would_add(chain) {
                         extracted.add(chain);
                         if certified && length <= k {
@@ -138,24 +138,30 @@ pub(super) async fn bb_with_implicit_committee(
 /// A message's chains that tell something new, if all of those are valid. The others cannot matter, so their
 /// signatures are not looked at.
 fn new_chains<'a>(
+    party: &Party,
     payload: &'a Payload,
     length: usize,
     extracted: &Extracted,
     committee: &mut Committee,
 ) -> Result<Vec<&'a Chain>, FaultKind> {
     let Payload::Chains { chains, certificates } = payload else { return Err(FaultKind::Malformed) };
-    let size = committee.context.cluster().size();
-    if chains.len() > MOST_VALUES * size || certificates.len() > size {
-        return Err(FaultKind::Malformed);
-    }
     if chains.iter().any(|chain| chain.links.len() != length) {
         return Err(FaultKind::BadCertificate);
+    }
+    let mut seen: [MemberSet; MOST_VALUES] = Default::default();
+    let mut senders = chains.iter().filter_map(|chain| chain.links.first()).map(|(sender, _)| *sender);
+    let has_room = |sender| seen.iter_mut().any(|senders| senders.insert(sender));
+    if certificates.len() > party.cluster().size() || !senders.all(has_room) {
+        return Err(FaultKind::Malformed);
     }
     let new: Vec<&Chain> = chains.iter().filter(|chain| extracted.would_add(chain)).collect();
     for chain in &new {
         let signers = chain.links.iter().map(|(signer, _)| *signer);
         check_signers(committee.context.scope(), signers, length).map_err(|_| FaultKind::BadCertificate)?;
         committee.check(chain, certificates)?;
+        if !party.is_valid(&chain.value) {
+            return Err(FaultKind::InvalidValue);
+        }
     }
     Ok(new)
 }

@@ -11,6 +11,8 @@ mod graded_consensus;
 mod graded_consensus_auth;
 mod party;
 mod phase_king;
+#[cfg(test)]
+mod tests;
 
 pub(super) use self::ba_with_predictions::{Guess, guesses};
 pub(super) use self::early_stopping::LARGEST_LEAF;

@@ -1,5 +1,6 @@
 //! What all the algorithms ask of the network: where the run stands, and the well-formed messages of a round.
 
+use std::cell::RefCell;
 use std::collections::HashSet;
 
 use crate::lockstep::{Group, Inbox, Net, Payload};
@@ -10,16 +11,14 @@ pub(super) struct Party {
     pub(super) net: Net<Payload>,
     phase: Phase,
     phase_start: u32,
-    /// Values found valid, so that a broadcast's signature is not verified with every message.
-    valid: HashSet<Digest>,
-    input: Digest,
+    /// A broadcast's valid values, so that its sender's signature is not verified with every message.
+    valid: RefCell<HashSet<Digest>>,
 }
 
 impl Party {
     pub(super) fn new(net: Net<Payload>, input: &Value) -> Self {
-        let no_value = net.context().instance().sender.map(|_| Envelope::no_value().digest());
-        let valid = no_value.into_iter().collect();
-        Self { net, phase: Phase(0), phase_start: 1, valid, input: input.digest() }
+        let valid = RefCell::new([input.digest(), Envelope::no_value().digest()].into());
+        Self { net, phase: Phase(0), phase_start: 1, valid }
     }
 
     pub(super) fn context(&self) -> &Context {
@@ -56,11 +55,12 @@ impl Party {
         self.net.send(group.recipients(self.net.context().cluster()), payload);
     }
 
-    /// Ends the round. A message with an invalid value is silence, so no honest member ever holds one.
+    /// Ends the round. A message with an invalid value is silence, so no honest member ever holds one. The
+    /// values of chains are left to Algorithm 6, which looks at few of them.
     pub(super) async fn end_round(&mut self) -> Inbox<Payload> {
         let mut inbox = self.net.end_round().await;
         inbox.0.retain(|(from, payload)| {
-            let valid = payload.all_values(|value| self.is_valid(value));
+            let valid = payload.value().is_none_or(|value| self.is_valid(value));
             if !valid {
                 self.net.report(*from, FaultKind::InvalidValue);
             }
@@ -69,16 +69,15 @@ impl Party {
         inbox
     }
 
-    fn is_valid(&mut self, value: &Value) -> bool {
+    pub(super) fn is_valid(&self, value: &Value) -> bool {
         if self.context().instance().sender.is_none() {
             return self.context().is_valid(value);
         }
-        if value.digest() == self.input || self.valid.contains(&value.digest()) {
-            return true;
-        }
-        let valid = self.context().is_valid(value);
-        if valid && self.valid.len() <= self.cluster().size() {
-            self.valid.insert(value.digest());
+        let mut known = self.valid.borrow_mut();
+        let valid = known.contains(&value.digest()) || self.context().is_valid(value);
+        // A faulty sender can sign any number of values.
+        if valid && known.len() <= self.cluster().size() + 1 {
+            known.insert(value.digest());
         }
         valid
     }

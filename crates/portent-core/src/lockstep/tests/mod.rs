@@ -1,5 +1,8 @@
 //! Tests that need the inside of the module. The paper's claims are tested on whole runs, in `portent-sim`.
 
+mod harness;
+mod network;
+
 use std::cell::RefCell;
 use std::collections::HashMap;
 
