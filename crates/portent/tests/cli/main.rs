@@ -4,6 +4,7 @@
 mod api;
 mod bad_input;
 mod demo;
+mod monitors;
 mod nodes;
 mod openapi;
 mod support;
