@@ -16,13 +16,20 @@ pub fn millis(time: Duration) -> f64 {
     time.as_nanos() as f64 / 1e6
 }
 
-/// Calls `trial` once to warm up and then `trials` times, and gives the median of each of its figures. So
-/// whatever one trial measures is interleaved.
+/// Calls `trial` once to warm up and then `trials` times, so that whatever one trial measures is interleaved.
+///
+/// The first figure is its median. Each other is that, times its median ratio to the first within a trial, which
+/// cancels changes in the machine's speed from one trial to the next.
 pub fn medians<const N: usize>(trials: usize, mut trial: impl FnMut() -> [f64; N]) -> [f64; N] {
     trial();
-    let mut samples: Vec<[f64; N]> = (0..trials).map(|_| trial()).collect();
+    let samples: Vec<[f64; N]> = (0..trials).map(|_| trial()).collect();
+    let first = median(samples.iter().map(|sample| sample[0]).collect());
     std::array::from_fn(|figure| {
-        samples.sort_by(|one, other| one[figure].total_cmp(&other[figure]));
-        samples[trials / 2][figure]
+        first * median(samples.iter().map(|sample| sample[figure] / sample[0]).collect())
     })
+}
+
+fn median(mut samples: Vec<f64>) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples[samples.len() / 2]
 }

@@ -50,7 +50,7 @@ impl Scenario {
     }
 
     /// The first t of these members are faulty.
-    pub fn placed(size: usize, behaviour: Behaviour, places: impl IntoIterator<Item = usize>) -> Self {
+    fn placed(size: usize, behaviour: Behaviour, places: impl IntoIterator<Item = usize>) -> Self {
         Self { size, faulty: places.into_iter().take(max_faulty(size)).map(member).collect(), behaviour }
     }
 

@@ -1,5 +1,7 @@
 //! Latency when t members are faulty and the predictions name them.
 
+use std::collections::BTreeMap;
+
 use portent_core::{MemberSet, Signing};
 use serde::Serialize;
 
@@ -9,7 +11,7 @@ use crate::malachite::{Checks, Malachite};
 use crate::portent::Portent;
 use crate::scenario::{Behaviour, Scenario};
 
-const RANDOM_PLACEMENTS: u64 = 20;
+const RANDOM_PLACEMENTS: u64 = 400;
 const TARGET: f64 = 1.1;
 
 #[derive(Serialize)]
@@ -31,20 +33,31 @@ pub fn latency() -> Vec<Faults> {
     LATENCY_SIZES.into_iter().flat_map(|n| Behaviour::ALL.map(|behaviour| row(n, behaviour))).collect()
 }
 
+/// Latency depends only on how many faulty members lead before the first honest one. So this gives one placement
+/// for each such number, with its share of all that were drawn.
+fn random_placements(n: usize, behaviour: Behaviour) -> Vec<(Scenario, f64)> {
+    let mut kinds = BTreeMap::new();
+    for seed in 0..RANDOM_PLACEMENTS {
+        let scenario = Scenario::faulty_at_random(n, behaviour, seed);
+        let first_honest = scenario.honest().iter().next();
+        kinds.entry(first_honest).or_insert((scenario, 0.0)).1 += 1.0 / RANDOM_PLACEMENTS as f64;
+    }
+    kinds.into_values().collect()
+}
+
 fn row(n: usize, behaviour: Behaviour) -> Faults {
     let (portent, malachite) = (Portent::new(n, Signing::Ed25519), Malachite::new(n));
     let first = Scenario::faulty_first(n, behaviour);
-    let random: Vec<_> =
-        (0..RANDOM_PLACEMENTS).map(|seed| Scenario::faulty_at_random(n, behaviour, seed)).collect();
+    let random = random_placements(n, behaviour);
     let mean =
-        |latency: &dyn Fn(&Scenario) -> f64| random.iter().map(latency).sum::<f64>() / random.len() as f64;
+        |latency: &dyn Fn(&Scenario) -> f64| random.iter().map(|(one, share)| share * latency(one)).sum();
 
     let predicted = |scenario: &Scenario| millis(portent.run(scenario).latency);
     let unpredicted =
         |scenario: &Scenario| millis(portent.run_with(scenario, &[], |_| MemberSet::new()).latency);
     let peer = |scenario: &Scenario| millis(malachite.run(scenario, Checks::All).latency);
 
-    let portent_ms = random.iter().map(predicted).fold(predicted(&first), f64::max);
+    let portent_ms = random.iter().map(|(one, _)| predicted(one)).fold(predicted(&first), f64::max);
     let ratio_to_no_faults = portent_ms / predicted(&Scenario::no_faults(n));
     Faults {
         n,

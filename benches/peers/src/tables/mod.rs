@@ -9,7 +9,7 @@ pub mod predictions;
 use serde::Serialize;
 
 /// The sizes of the tables of CPU time, each with its number of trials.
-const CPU_SIZES: [(usize, usize); 4] = [(4, 31), (16, 11), (31, 7), (100, 3)];
+const CPU_SIZES: [(usize, usize); 4] = [(4, 31), (16, 11), (31, 7), (100, 5)];
 
 /// The sizes of the tables of latency under faults.
 const LATENCY_SIZES: [usize; 3] = [4, 16, 31];

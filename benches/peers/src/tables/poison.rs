@@ -11,13 +11,13 @@ use crate::portent::Portent;
 use crate::scenario::{Behaviour, DELAY, Scenario, input, max_faulty, member, quorum};
 use crate::signatures::Signatures;
 
-/// Forged votes cost exactly the budget by design, so their ratio falls on either side of 1 by chance.
-const RESOLUTION: f64 = 0.05;
+/// A larger cluster's run is longer, so the price of signatures is sampled for longer on both sides of it.
+const MEMBERS_PER_SAMPLE: usize = 12;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 enum Forged {
-    /// Each faulty member's prepare and commit.
+    /// Each faulty member's prepare and commit, both in hand before either exposes it.
     Votes,
     /// Each faulty member's notice of a decision, whose certificate is good but for its last two signatures.
     Certificates,
@@ -50,7 +50,7 @@ impl Forged {
         let messages = |from| match self {
             Self::Votes => vec![
                 plant(from, 2, vote(from, fast::Message::prepare)),
-                plant(from, 3, vote(from, fast::Message::commit)),
+                plant(from, 2, vote(from, fast::Message::commit)),
             ],
             Self::Certificates => vec![plant(from, 3, notice(from))],
         };
@@ -69,7 +69,7 @@ pub struct Poisoned {
     budget_ms: f64,
     ratio: f64,
     target: f64,
-    verdict: &'static str,
+    met: bool,
 }
 
 pub fn cpu(signatures: &Signatures) -> Vec<Poisoned> {
@@ -86,21 +86,28 @@ fn row(signatures: &Signatures, n: usize, trials: usize, forged: Forged) -> Pois
     });
     let poisoned_ms = |(planted, portent): &(Vec<Planted>, Portent)| {
         let outcome = portent.run_with(&scenario, planted, |_| scenario.faulty.clone());
-        assert_eq!(outcome.faults, honest * planted.len(), "each member must run into each forgery");
+        assert!(outcome.faults >= honest * scenario.faulty.len(), "each member must run into each forger");
         millis(outcome.cpu)
     };
     let singles = (2 * peers + real.0.len()) as f64;
     let failed_batch = if forged == Forged::Votes { peers } else { quorum(n) };
-    let [clean_cpu_ms, poisoned_cpu_ms, budget_ms] = medians(trials, || {
-        let each = SIGNED_PER_MEMBER * signatures.sign_ms()
-            + singles * signatures.single_ms()
-            + signatures.batch_ms(failed_batch);
+    let per_member_ms = || {
+        let sample = |_| {
+            SIGNED_PER_MEMBER * signatures.sign_ms()
+                + singles * signatures.single_ms()
+                + signatures.batch_ms(failed_batch)
+        };
+        let samples = n.div_ceil(MEMBERS_PER_SAMPLE);
+        (0..samples).map(sample).sum::<f64>() / samples as f64
+    };
+    let [poisoned_cpu_ms, budget_ms, clean_cpu_ms] = medians(trials, || {
+        let (before, poisoned, after) = (per_member_ms(), poisoned_ms(&real), per_member_ms());
         // With tokens for signatures, a run costs what the protocol and the encoding do.
-        [millis(real.1.run(&scenario).cpu), poisoned_ms(&real), honest as f64 * each + poisoned_ms(&tokens)]
+        let budget = honest as f64 * before.midpoint(after) + poisoned_ms(&tokens);
+        [poisoned, budget, millis(real.1.run(&scenario).cpu)]
     });
     let (ratio, target) = (poisoned_cpu_ms / budget_ms, 1.0);
-    let verdict = if (ratio - target).abs() <= RESOLUTION { "level" } else { verdict(ratio <= target) };
-    Poisoned { n, forged, clean_cpu_ms, poisoned_cpu_ms, budget_ms, ratio, target, verdict }
+    Poisoned { n, forged, clean_cpu_ms, poisoned_cpu_ms, budget_ms, ratio, target, met: ratio <= target }
 }
 
 impl Row for Poisoned {
@@ -116,7 +123,7 @@ impl Row for Poisoned {
             format!("{:.2}", self.poisoned_cpu_ms),
             format!("{:.2}", self.budget_ms),
             format!("{:.2}", self.ratio),
-            format!("≤ {}: {}", self.target, self.verdict),
+            format!("≤ {}: {}", self.target, verdict(self.met)),
         ]
     }
 }

@@ -1,93 +1,79 @@
 //! What wrong predictions can cost, against leaders that simply take turns.
+//!
+//! Malachite has no part in this, so it runs in Portent's simulator, whose `stall` adversary sees every message
+//! and delays the decision all it can. There every message takes Δ, and a round is one such delay.
 
-use std::time::Duration;
-
-use portent_core::{MemberId, MemberSet, Signing};
+use portent_core::ProtocolKind;
+use portent_sim::{Faulty, Inputs, Noise, Predictions, Setup, Strategy};
 use serde::Serialize;
 
 use super::{LATENCY_SIZES, Row, verdict};
-use crate::clock::millis;
-use crate::portent::Portent;
-use crate::scenario::{Behaviour, DELAY, Scenario, TIMEOUT, max_faulty};
+use crate::scenario::{max_faulty, member, quorum};
 
 /// A phase that fails lasts 3Δ, and then the give-ups must arrive.
-const FAILED_PHASE: Duration = TIMEOUT.saturating_mul(3).saturating_add(DELAY);
+const ROUNDS_PER_PHASE: f64 = 4.0;
 
-/// Whom an honest member suspects.
-type Prediction = fn(&Scenario, MemberId) -> MemberSet;
+/// The number of wrong bits rises to all of them in so many steps.
+const STEPS: usize = 8;
 
-const WRONG_PREDICTIONS: [Prediction; 5] = [
-    // Every bit is wrong.
-    |scenario, _| scenario.honest(),
-    // Everyone is suspected.
-    |scenario, _| scenario.members().collect(),
-    // The honest members that lead first are suspected.
-    |scenario, _| scenario.honest().iter().take(max_faulty(scenario.size)).collect(),
-    // Half of the members are right, and half are wholly wrong.
-    |scenario, observer| if observer.0 % 2 == 0 { scenario.faulty.clone() } else { scenario.honest() },
-    // Each member distrusts its own half of the cluster.
-    |scenario, observer| scenario.members().filter(|member| member.0 % 2 == observer.0 % 2).collect(),
-];
-
-fn placements(n: usize, behaviour: Behaviour) -> [Scenario; 5] {
-    [
-        Scenario::faulty_first(n, behaviour),
-        Scenario::placed(n, behaviour, 1..),
-        Scenario::placed(n, behaviour, max_faulty(n)..),
-        Scenario::placed(n, behaviour, (1..).step_by(2)),
-        Scenario::faulty_at_random(n, behaviour, 0),
-    ]
-}
+const TARGET: f64 = 1.0;
 
 #[derive(Serialize)]
 pub struct WrongPredictions {
     n: usize,
     runs: usize,
-    worst_ms: f64,
-    /// The slowest of the same placements and behaviours when nobody honest suspects anyone.
-    plain_rotation_ms: f64,
+    worst_rounds: u64,
+    /// The slowest of the same placements when nobody honest suspects anyone.
+    plain_rotation_rounds: u64,
     extra_phases: f64,
     target: f64,
     met: bool,
 }
 
 pub fn latency() -> Vec<WrongPredictions> {
-    let row = |n| {
-        // Virtual time does not depend on the kind of signature, and tokens allow many more runs.
-        let portent = Portent::new(n, Signing::Tokens);
-        let scenarios = Behaviour::ALL.map(|behaviour| placements(n, behaviour)).concat();
-        let slowest = |prediction: Prediction| {
-            let run = |scenario: &Scenario| portent.run_with(scenario, &[], |id| prediction(scenario, id));
-            scenarios.iter().map(|scenario| millis(run(scenario).latency)).fold(0.0, f64::max)
-        };
-        let worst_ms = WRONG_PREDICTIONS.map(slowest).into_iter().fold(0.0, f64::max);
-        let plain_rotation_ms = slowest(|_, _| MemberSet::new());
-        let (extra_phases, target) = ((worst_ms - plain_rotation_ms) / millis(FAILED_PHASE), 1.0);
-        let runs = scenarios.len() * WRONG_PREDICTIONS.len();
-        WrongPredictions {
-            n,
-            runs,
-            worst_ms,
-            plain_rotation_ms,
-            extra_phases,
-            target,
-            met: extra_phases <= target,
-        }
-    };
     LATENCY_SIZES.map(row).into()
 }
 
+fn placements(t: usize) -> [Faulty; 4] {
+    let from =
+        |first: usize, stride| Faulty::Members((first..).step_by(stride).take(t).map(member).collect());
+    [from(0, 1), from(1, 1), from(t, 1), from(1, 2)]
+}
+
+fn row(n: usize) -> WrongPredictions {
+    let placements = placements(max_faulty(n));
+    let slowest = |predictions: &Predictions, noise| {
+        let rounds = placements.iter().map(|faulty| {
+            let mut setup = Setup::new(ProtocolKind::Fast, n);
+            (setup.faulty, setup.adversary, setup.inputs) =
+                (faulty.clone(), Strategy::Stall, Inputs::Distinct);
+            (setup.predictions, setup.noise) = (predictions.clone(), noise);
+            let outcome = setup.run().expect("a valid setup");
+            assert_eq!(outcome.violations, [], "{}", setup.command());
+            outcome.rounds.expect("a run without violations decides")
+        });
+        rounds.fold(0, u64::max)
+    };
+    let wrong_bits = (1..=STEPS).map(|step| (quorum(n) * n * step / STEPS) as u64);
+    let noises: Vec<Noise> = wrong_bits.flat_map(|bits| [Noise::Worst(bits), Noise::Random(bits)]).collect();
+    let worst_rounds = noises.iter().map(|noise| slowest(&Predictions::Perfect, *noise)).fold(0, u64::max);
+    let plain_rotation_rounds = slowest(&Predictions::None, Noise::None);
+    let extra_phases = (worst_rounds as f64 - plain_rotation_rounds as f64) / ROUNDS_PER_PHASE;
+    let (runs, met) = (noises.len() * placements.len(), extra_phases <= TARGET);
+    WrongPredictions { n, runs, worst_rounds, plain_rotation_rounds, extra_phases, target: TARGET, met }
+}
+
 impl Row for WrongPredictions {
-    const TITLE: &str = "Latency under wrong predictions, t faulty members (ms)";
+    const TITLE: &str = "Latency under wrong predictions, with t members that stall (rounds)";
     const COLUMNS: &[&str] = &["n", "runs", "slowest", "plain rotation", "extra phases", "target"];
 
     fn cells(&self) -> Vec<String> {
         vec![
             self.n.to_string(),
             self.runs.to_string(),
-            format!("{:.0}", self.worst_ms),
-            format!("{:.0}", self.plain_rotation_ms),
-            format!("{:.2}", self.extra_phases),
+            self.worst_rounds.to_string(),
+            self.plain_rotation_rounds.to_string(),
+            self.extra_phases.to_string(),
             format!("≤ {}: {}", self.target, verdict(self.met)),
         ]
     }
