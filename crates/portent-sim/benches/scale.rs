@@ -82,10 +82,10 @@ fn main() -> Result {
     );
     println!("|---|---|--:|--:|--:|--:|--:|--:|");
     // A process for each case, so that each has its own peak.
-    for case in 0..CASES.len() {
+    for (index, case) in CASES.iter().enumerate() {
         let mut command = Command::new(std::env::current_exe()?);
-        if !command.args(["--case", &case.to_string()]).stdin(Stdio::null()).status()?.success() {
-            return Err(format!("{:?} failed", CASES[case]).into());
+        if !command.args(["--case", &index.to_string()]).stdin(Stdio::null()).status()?.success() {
+            return Err(format!("{case:?} failed").into());
         }
     }
     Ok(())
