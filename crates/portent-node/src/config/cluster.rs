@@ -283,6 +283,11 @@ pub(crate) mod tests {
             ("\"fast\"", "fast", ":3: not valid TOML"),
             ("\"1s\"", "\"2h\"", ":4: delta must lie between"),
             ("\"1s\"", "\"500\"", ":4: \"500\" is not a length of time"),
+            (
+                " \"fast\"",
+                "\u{a0}\"fast\"",
+                ":3: not valid TOML (missing opening quote, expected `\"`); retype the character '\\u{a0}'",
+            ),
             ("payments", "", ":2: the cluster's name"),
         ] {
             let message = parse(&sample().to_string().replace(right, wrong)).unwrap_err().to_string();

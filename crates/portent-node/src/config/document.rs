@@ -28,11 +28,14 @@ impl Document {
     /// Letter case in keys, and spaces around a string, make no difference.
     pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
         let mut table = DeTable::parse(&self.text).map_err(|error| {
-            let cause = format!(
-                "not valid TOML ({}); write settings as `key = \"text\"`, and start other lines with #",
-                error.message()
-            );
-            self.error(error.span(), cause)
+            let at_fault = error.span().and_then(|span| self.text.get(span.start..)?.chars().next());
+            let remedy = match at_fault {
+                Some(odd) if !odd.is_ascii() => {
+                    format!("retype the character {odd:?} as a plain space or quote")
+                }
+                _ => "write settings as `key = \"text\"`, and start other lines with #".to_owned(),
+            };
+            self.error(error.span(), format_args!("not valid TOML ({}); {remedy}", error.message()))
         })?;
         self.tidy_table(table.get_mut())?;
         T::deserialize(Deserializer::from(table))

@@ -83,7 +83,7 @@ pub fn run(args: Args) -> Result {
         vec![member.name.clone(), member.address.to_string(), api.to_string(), start]
     }));
     output::line(format_args!(
-        "Wrote {}: protocol {}, of whose {size} members {max_faulty} may be faulty.\n\n{}",
+        "Wrote {}: protocol {}, n = {size} members, of which t = {max_faulty} may be faulty.\n\n{}",
         escape(&file.to_string_lossy()),
         args.protocol,
         output::table(&rows)

@@ -20,9 +20,7 @@ impl Ports {
         let claim = (0..BLOCKS).find_map(|_| {
             let block = std::process::id().wrapping_add(TRIED.fetch_add(1, Ordering::Relaxed)) % BLOCKS;
             let first = u16::try_from(FIRST_PORT + block * u32::from(BLOCK_SIZE)).unwrap();
-            // A probe that bound the port could leak, for a moment, into a child that another thread forks.
-            let is_free = |port| std::net::TcpStream::connect((Ipv4Addr::LOCALHOST, port)).is_err();
-            bind(first).filter(|_| (first + 1..first + BLOCK_SIZE).all(is_free))
+            bind(first).filter(|_| (first + 1..first + BLOCK_SIZE).all(|port| bind(port).is_some()))
         });
         Self { claim: claim.expect("a free block of ports") }
     }
