@@ -1,16 +1,18 @@
 //! Offers, broadcasts and decisions.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Json;
-use axum::body::Body;
+use axum::body::{Body, HttpBody};
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use portent_core::Instance;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::budget::{Budget, Reserved};
 use super::error::{ApiError, Result};
 use super::request::{Parameters, Segments, read_body};
 use super::{MAX_WAIT, parse_wait};
@@ -20,6 +22,8 @@ use crate::{Limits, Node};
 /// How long a PUT waits unless it says otherwise. A GET does not wait unless it asks to.
 const DEFAULT_PUT_WAIT: Duration = Duration::from_secs(30);
 const DEFAULT_PAGE_DECISIONS: usize = 100;
+/// How much larger a value usually is in JSON, as text and as Base64.
+const JSON_GROWTH: usize = 3;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -38,18 +42,20 @@ pub(super) async fn offer(
     State(node): State<Node>,
     Segments(name): Segments<String>,
     Parameters(wait): Parameters<Wait>,
+    Extension(budget): Extension<Budget>,
     body: Body,
 ) -> Result<Response> {
-    put(&node, Instance::agreement(name), wait, body).await
+    put(&node, Instance::agreement(name), wait, &budget, body).await
 }
 
 pub(super) async fn broadcast(
     State(node): State<Node>,
     Segments(name): Segments<String>,
     Parameters(wait): Parameters<Wait>,
+    Extension(budget): Extension<Budget>,
     body: Body,
 ) -> Result<Response> {
-    put(&node, Instance::broadcast(node.id(), name), wait, body).await
+    put(&node, Instance::broadcast(node.id(), name), wait, &budget, body).await
 }
 
 pub(super) async fn get_instance(
@@ -69,10 +75,19 @@ pub(super) async fn get_broadcast(
     get(&node, Instance::broadcast(sender, name), wait).await
 }
 
-async fn put(node: &Node, instance: Instance, wait: Wait, body: Body) -> Result<Response> {
+async fn put(node: &Node, instance: Instance, wait: Wait, budget: &Budget, body: Body) -> Result<Response> {
     let wait = wait.or(DEFAULT_PUT_WAIT)?;
-    let value = read_body(body, node.cluster().max_value_bytes(), "the cluster's max_value_bytes").await?;
-    answer(node, &instance, node.offer(instance.clone(), value, wait).await?)
+    let limit = node.cluster().max_value_bytes();
+    let announced = body.size_hint().upper().and_then(|length| usize::try_from(length).ok());
+    let room = budget.reserve(announced.unwrap_or(limit).min(limit)).await?;
+    let value = read_body(body, limit, "the cluster's max_value_bytes").await?;
+    if room.is_none() {
+        return answer(node, &instance, node.offer(instance.clone(), value, wait).await?);
+    }
+    // Once the node has taken the value it counts against `open_bytes`, so the wait needs no room.
+    node.offer(instance.clone(), value, Duration::ZERO).await?;
+    drop(room);
+    answer(node, &instance, node.get(instance.clone(), wait).await?)
 }
 
 async fn get(node: &Node, instance: Instance, wait: Wait) -> Result<Response> {
@@ -110,7 +125,7 @@ pub(super) struct Paging {
 }
 
 #[derive(Serialize)]
-pub(super) struct Page {
+struct Page {
     decisions: Vec<Entry>,
     next: u64,
 }
@@ -124,15 +139,18 @@ struct Entry {
 pub(super) async fn list(
     State(node): State<Node>,
     Parameters(Paging { after, limit }): Parameters<Paging>,
-) -> Result<Json<Page>> {
+    Extension(budget): Extension<Budget>,
+) -> Result<impl IntoResponse> {
     let limit = limit.unwrap_or(DEFAULT_PAGE_DECISIONS);
     if !(1..=Limits::PAGE_DECISIONS).contains(&limit) {
         return Err(ApiError::bad_request(format_args!("limit must be 1 to {}", Limits::PAGE_DECISIONS)));
     }
+    let room = budget.reserve(JSON_GROWTH * (Limits::PAGE_BYTES + node.cluster().max_value_bytes())).await?;
     let found = node.decisions(after, limit).await?;
     let entries = found.iter().map(|decided| Entry {
         sequence: decided.sequence,
         decision: DecisionJson::new(node.cluster(), &decided.decision),
     });
-    Ok(Json(Page { decisions: entries.collect(), next: found.last().map_or(after, |last| last.sequence) }))
+    let page = Page { decisions: entries.collect(), next: found.last().map_or(after, |last| last.sequence) };
+    Ok((Extension(Reserved(Arc::new(room))), Json(page)))
 }

@@ -4,7 +4,7 @@
 use std::fmt;
 
 use axum::extract::State;
-use axum::http::{StatusCode, header};
+use axum::http::header;
 use axum::response::IntoResponse;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet, text};
@@ -59,8 +59,7 @@ pub(super) async fn scrape(State(node): State<Node>) -> Result<impl IntoResponse
     let mut registry = Registry::with_prefix("portent");
     registry.register_collector(Box::new(Snapshot(StatusJson::of(&node).await?)));
     let mut page = String::new();
-    text::encode(&mut page, &registry)
-        .map_err(|error| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", error))?;
+    text::encode(&mut page, &registry).map_err(ApiError::internal)?;
     Ok(([(header::CONTENT_TYPE, OPEN_METRICS)], page))
 }
 

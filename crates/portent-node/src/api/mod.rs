@@ -10,6 +10,7 @@
 //! # Ok(()) }
 //! ```
 
+mod budget;
 mod error;
 mod instances;
 mod metrics;
@@ -63,6 +64,7 @@ fn router(node: Node, token: Token) -> Router {
             let message = "the route does not take this method; the Allow header lists those it takes";
             ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", message)
         })
+        .layer(middleware::from_fn_with_state(budget::Budget::new(), budget::meter))
         .layer(middleware::from_fn_with_state(token, authorize))
         .with_state(node)
 }

@@ -13,6 +13,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
+use tokio_io_timeout::TimeoutWriter;
 
 use super::MAX_WAIT;
 use super::request::BODY_TIMEOUT;
@@ -21,9 +22,11 @@ use crate::config::ApiConfig;
 
 /// For a request's head, and for an idle connection.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
+/// For a client that has stopped reading its answer.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 /// A connection's buffer, which must hold a request's head.
 const BUFFER_BYTES: usize = 64 << 10;
-/// After this a connection finishes its request and closes, which bounds a client that never reads.
+/// After this a connection finishes its request and closes, which bounds a client that reads at a crawl.
 const CONNECTION_LIFETIME: Duration = Duration::from_mins(10);
 /// For the last answers to leave.
 const LINGER: Duration = Duration::from_secs(1);
@@ -101,10 +104,15 @@ impl Server {
 async fn converse(mut stream: TcpStream, router: Router, mut stopping: watch::Receiver<()>) {
     let _ = stream.set_nodelay(true);
     {
+        let mut socket = TimeoutWriter::new(&mut stream);
+        socket.set_timeout(Some(WRITE_TIMEOUT));
+        let socket = pin!(socket);
         let mut http = http1::Builder::new();
+        // Answers are queued, not copied, so that they count against the budget until they are written.
+        http.writev(true);
         http.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(BUFFER_BYTES);
         let mut connection =
-            pin!(http.serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router)));
+            pin!(http.serve_connection(TokioIo::new(socket), TowerToHyperService::new(router)));
         tokio::select! {
             _ = &mut connection => {}
             _ = timeout(CONNECTION_LIFETIME, stopping.changed()) => {
