@@ -8,6 +8,8 @@ pub(super) const PANEL: (f64, f64) = (575.0, 300.0);
 /// The main chart.
 pub(super) const LARGE: (f64, f64) = (860.0, 400.0);
 
+/// Before the title and the legend.
+const MARGIN: f64 = 12.0;
 const LEFT: f64 = 62.0;
 const RIGHT: f64 = 18.0;
 const TOP: f64 = 58.0;
@@ -96,7 +98,7 @@ impl Chart {
         let (x, y) = (Scale::new(&xs, self.x.1), Scale::new(&ys, self.y.1));
         let frame = Frame { x, y, width: width - LEFT - RIGHT, height };
         let mut content =
-            text("title", (12.0, 24.0), &self.title) + &text("soft", (12.0, 42.0), &self.subtitle);
+            text("title", (MARGIN, 24.0), &self.title) + &text("soft", (MARGIN, 42.0), &self.subtitle);
         content += &self.axes(&frame);
         for stroke in [Stroke::Dotted, Stroke::Dashed, Stroke::Solid] {
             content.extend(
@@ -145,7 +147,7 @@ impl Chart {
             for (look, stroke, label) in items {
                 let length = 44.0 + LETTER * label.chars().count() as f64;
                 if x + length > width {
-                    (x, y) = (LEFT, y + LEGEND_LINE);
+                    (x, y) = (MARGIN, y + LEGEND_LINE);
                 }
                 let sample = path("line", &format!("M{x:.0} {y}h26")) + &marker(look, (x + 13.0, y), "");
                 *content += &(group(look, stroke, &sample) + &text("soft", (x + 32.0, y + 4.0), label));
@@ -166,7 +168,7 @@ impl Line {
         let mut content = path("line", &format!("M{outline}"));
         for point in self.points.iter().step_by(self.points.len().div_ceil(MOST_MARKERS).max(1)) {
             let (x, y) = frame.at(point.x, point.y);
-            if point.error > 0.0 {
+            if point.error > 0.0 && self.stroke == Stroke::Solid {
                 let [low, high] = [-point.error, point.error].map(|by| frame.at(point.x, point.y + by).1);
                 content += &path("whisker", &format!("M{x:.1} {low:.1}V{high:.1}"));
             }

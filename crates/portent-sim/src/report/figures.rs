@@ -9,7 +9,6 @@ use super::scale::Measure;
 use crate::lower_bounds::message_bound;
 use crate::sweep::{Entry, Errors, Spread, Summary, Variant};
 
-const ROUNDS: (&str, Measure) = ("Rounds", Measure::Amount);
 const THEOREM_13: &str = "lower bound (Theorem 13)";
 
 /// Which of an entry's figures a chart shows.
@@ -32,9 +31,19 @@ impl View {
         Some(Point { x, y, error: error.unwrap_or(0.0) })
     }
 
+    /// Worst cases differ by orders of magnitude, and means do not.
+    fn axis(self) -> (&'static str, Measure) {
+        match self {
+            Self::Worst => ("Rounds", Measure::Size),
+            Self::Mean => ("Rounds", Measure::Count),
+            Self::Messages => ("Messages from honest members", Measure::Size),
+            Self::Bytes => ("Bytes from honest members", Measure::Size),
+        }
+    }
+
     fn title(self, against: &str) -> String {
         match self {
-            Self::Worst => format!("Rounds against {against}: the worst case"),
+            Self::Worst => format!("Rounds against {against}: the worst case measured"),
             Self::Mean => format!("Rounds against {against}: the mean, faulty placed at random"),
             Self::Messages => format!("Messages against {against}"),
             Self::Bytes => format!("Bytes against {against}"),
@@ -79,6 +88,11 @@ impl<'a> Figures<'a> {
                 let x = ("B, wrong bits in the honest members' predictions", Measure::Amount);
                 charts.extend(self.against_errors(cluster, &budget, view, ("B", x), how));
             }
+        }
+        // Two points make a poor curve, which is worth drawing only if there is no better.
+        let is_curve = |chart: &Chart| chart.lines.iter().any(|line| line.points.len() > 2);
+        if charts.iter().any(is_curve) {
+            charts.retain(is_curve);
         }
         charts
     }
@@ -131,11 +145,11 @@ impl<'a> Figures<'a> {
         let blind = cluster.iter().filter(|entry| entry.errors == Errors::NoPredictions);
         let baselines: Placed = blind.flat_map(|entry| ends.map(|x| (x, entry))).collect();
         let mut lines = self.lines(&placed, &baselines, view);
-        if view == View::Worst {
+        if view == View::Worst && !placed.iter().any(|(_, entry)| is_by_chance(entry.errors)) {
             lines.push(bound(THEOREM_13, &placed, |entry| entry.lower_bound));
         }
         let subtitle = format!("n = {}, f = {}; {how}", cluster[0].n, cluster[0].f);
-        Some(Chart { title: view.title(name), subtitle, x, y: ROUNDS, lines })
+        Some(Chart { title: view.title(name), subtitle, x, y: view.axis(), lines })
     }
 
     pub(super) fn against_faults(&self) -> Vec<Chart> {
@@ -150,12 +164,12 @@ impl<'a> Figures<'a> {
             for view in [View::Worst, View::Mean] {
                 let blind = groups.get(&(n, Errors::NoPredictions)).map_or(&[][..], Vec::as_slice);
                 let Some(mut lines) = self.beside_baselines(placed, blind, view) else { continue };
-                if view == View::Worst {
+                if view == View::Worst && !is_by_chance(errors) {
                     lines.push(bound(THEOREM_13, placed, |entry| entry.lower_bound));
                 }
                 let (x, subtitle) =
                     (("f, faulty members", Measure::Count), format!("n = {n}; predictions: {errors}"));
-                charts.push(Chart { title: view.title("f"), subtitle, x, y: ROUNDS, lines });
+                charts.push(Chart { title: view.title("f"), subtitle, x, y: view.axis(), lines });
             }
         }
         charts
@@ -174,7 +188,7 @@ impl<'a> Figures<'a> {
             self.summary.entries().iter().filter(fits).map(|entry| (entry.n as f64, entry)).collect()
         };
         let (perfect, blind) = (with(Errors::Perfect), with(Errors::NoPredictions));
-        let chart = |(view, y)| {
+        let chart = |view: View| {
             let mut lines = self.beside_baselines(&perfect, &blind, view)?;
             if view == View::Messages {
                 lines.push(bound("lower bound (Theorem 14)", &perfect, |entry| {
@@ -182,12 +196,10 @@ impl<'a> Figures<'a> {
                 }));
             }
             let subtitle = "The most in a run, at the largest f of each n; predictions: perfect".to_owned();
-            let (x, y) = (("n, members", Measure::Amount), (y, Measure::Amount));
+            let (x, y) = (("n, members", Measure::Size), view.axis());
             Some(Chart { title: view.title("n"), subtitle, x, y, lines })
         };
-        let views =
-            [(View::Messages, "Messages from honest members"), (View::Bytes, "Bytes from honest members")];
-        views.into_iter().filter_map(chart).collect()
+        [View::Messages, View::Bytes].into_iter().filter_map(chart).collect()
     }
 
     /// `None` unless there are two places to draw a line between.
@@ -222,6 +234,11 @@ impl<'a> Figures<'a> {
         };
         curves.into_iter().map(line).collect()
     }
+}
+
+/// Theorem 13 speaks of the worst predictions. Errors left to chance may well do better.
+fn is_by_chance(errors: Errors) -> bool {
+    matches!(errors, Errors::Bits(Spread::Random, _) | Errors::Rates { .. })
 }
 
 /// The first and the last place, if they differ.

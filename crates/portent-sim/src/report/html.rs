@@ -41,6 +41,11 @@ pub(super) fn excerpt(text: &str, characters: usize) -> String {
     }
 }
 
+/// A command line that breaks between its flags, and not at their hyphens.
+pub(super) fn command(line: &str) -> String {
+    format!("<code><span>{}</span></code>", escape(line).replace(" --", "</span> <span>--"))
+}
+
 /// A whole page around a title and a body, both already HTML.
 pub(super) fn page(title: &str, body: &str) -> String {
     format!(

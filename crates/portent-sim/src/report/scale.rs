@@ -11,6 +11,8 @@ pub(super) enum Measure {
     Count,
     /// Numbers that may span orders of magnitude.
     Amount,
+    /// Numbers above zero whose ratios matter, always on a logarithmic scale.
+    Size,
 }
 
 pub(super) struct Scale {
@@ -26,7 +28,9 @@ impl Scale {
     pub(super) fn new(values: &[f64], measure: Measure) -> Self {
         let high = values.iter().copied().fold(0.0, f64::max);
         let least = values.iter().copied().filter(|value| *value > 0.0).fold(high, f64::min);
-        if measure == Measure::Amount && high > least * WIDE_RATIO {
+        if (measure == Measure::Size && least > 0.0)
+            || (measure == Measure::Amount && high > least * WIDE_RATIO)
+        {
             return Self::logarithmic(least, high, values.contains(&0.0));
         }
         let is_whole = measure == Measure::Count || values.iter().all(|value| value.fract() == 0.0);
@@ -50,6 +54,9 @@ impl Scale {
             all.filter(|tick| (lowest_tick..=top).contains(tick)).collect()
         };
         let ticks = Some(ticks_at(&[1.0, 2.0, 5.0])).filter(|ticks| ticks.len() < MOST_TICKS);
+        let ends = if high > least * 1.05 { vec![least, high] } else { vec![high] };
+        // A narrow axis may have no round number on it, so its ends are named.
+        let ticks = ticks.map(|ticks| if ticks.len() < 2 { ends } else { ticks });
         let ticks =
             has_zero.then_some(0.0).into_iter().chain(ticks.unwrap_or_else(|| ticks_at(&[1.0]))).collect();
         Self { low: floor.ln(), high: top.ln(), floor: Some(floor), ticks }
@@ -99,6 +106,8 @@ mod tests {
         assert_eq!(labels(&[1.0, 43.0], Measure::Count), "0 5 10 15 20 25 30 35 40 45");
         assert_eq!(labels(&[0.1, 0.3], Measure::Amount), "0 0.05 0.1 0.15 0.2 0.25 0.3");
         assert_eq!(labels(&[0.0, 1.0, 420.0], Measure::Amount), "0 1 2 5 10 20 50 100 200");
+        assert_eq!(labels(&[30.0, 35.0], Measure::Size), "30 35");
+        assert_eq!(labels(&[3.0, 3.0], Measure::Size), "3");
         assert_eq!(labels(&[90.0, 3e7], Measure::Amount), "100 1k 10k 100k 1M 10M");
     }
 }

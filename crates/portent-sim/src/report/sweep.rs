@@ -25,8 +25,8 @@ const GAINS: &str = "Rounds with predictions, and the change from the best that 
     assumptions: for <code>fast</code> the protocol itself, and for a <code>doubling</code> protocol the better of \
     itself and the phase king that signs as it does. Blue and − is a saving, = is a change of less than half a \
     round, and orange and + is a loss.";
-const THEOREM: &str = "The proof hides ⌊B/(n − f)⌋ faulty members from everyone. Then some run takes at least \
-    min(f + 2, t + 1, ⌊B/(n − f)⌋ + 2, ⌊B/(n − t)⌋ + 1) rounds.";
+const THEOREM: &str = "The proof hides ⌊B/(n − f)⌋ faulty members from everyone. Then the rounds of some run are at least<br>\
+    min(f + 2, t + 1, ⌊B/(n − f)⌋ + 2, ⌊B/(n − t)⌋ + 1).";
 
 /// The report on these rows, which came from the files named in `sources`.
 pub fn sweep_page(rows: &[Row], sources: &[String]) -> String {
@@ -68,8 +68,9 @@ fn introduction(rows: &[Row], sources: &[String]) -> String {
     if failed.is_empty() {
         return format!("<p>{origin} No run violated a property or passed its proven ceiling.</p>\n");
     }
-    let item =
-        |(row, why): &(&Row, String)| format!("{} {}", code(&row.run.setup().command()), excerpt(why, 200));
+    let item = |(row, why): &(&Row, String)| {
+        format!("{} {}", html::command(&row.run.setup().command()), excerpt(why, 200))
+    };
     let items = html::list(failed.iter().take(MOST_LISTED).map(item));
     format!(
         "<p>{origin}</p>\n<div class=\"alarm\"><p><b>{} of them failed.</b></p>\n{items}</div>\n",

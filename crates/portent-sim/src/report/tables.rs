@@ -20,25 +20,39 @@ fn header(first: &str, variants: &[Variant], columns: [&str; 2]) -> String {
         + &row("th", [first].into_iter().chain(variants.iter().flat_map(|_| columns)))
 }
 
-/// A row for each level of error that `label` names, with two cells for each variant.
+/// A row for each level of error that is `wanted`, with two cells for each variant. Neighbouring values of B with
+/// the same cells share a row.
 fn body(
     cluster: &[Entry],
     variants: &[Variant],
-    label: &dyn Fn(Errors) -> Option<String>,
-    cells: &dyn Fn(&Entry) -> String,
-) -> Vec<String> {
-    let line = |level: &[Entry]| {
+    wanted: fn(Errors) -> bool,
+    cells: fn(&Entry) -> String,
+) -> String {
+    let level = |level: &[Entry]| {
         let of = |variant: &Variant| level.iter().find(|entry| entry.variant == *variant);
         let pair = |variant| of(variant).map_or_else(|| "<td></td><td></td>".to_owned(), cells);
-        let (label, cells) = (label(level[0].errors)?, variants.iter().map(pair).collect::<String>());
-        Some(format!("<tr><td>{}</td>{cells}</tr>\n", escape(&label)))
+        (level[0].errors, variants.iter().map(pair).collect::<String>())
     };
-    let mut lines: Vec<String> = cluster.chunk_by(|a, b| a.errors == b.errors).filter_map(line).collect();
+    let levels = cluster.chunk_by(|a, b| a.errors == b.errors).filter(|level| wanted(level[0].errors));
+    let levels: Vec<(Errors, String)> = levels.map(level).collect();
+    let are_alike = |a: &(Errors, String), b: &(Errors, String)| {
+        a.1 == b.1 && matches!((a.0, b.0), (Errors::Bits(one, _), Errors::Bits(other, _)) if one == other)
+    };
+    let line = |alike: &[(Errors, String)]| {
+        let label = match alike {
+            [(Errors::Bits(spread, first), _), .., (Errors::Bits(_, last), _)] => {
+                format!("B = {first} to {last} {}", spread.phrase())
+            }
+            _ => alike[0].0.to_string(),
+        };
+        format!("<tr><td>{}</td>{}</tr>\n", escape(&label), alike[0].1)
+    };
+    let mut lines: Vec<String> = levels.chunk_by(are_alike).map(line).collect();
     if lines.len() > MOST_ROWS {
         let more = lines.split_off(MOST_ROWS).len();
         lines.push(row("td", [format!("and {more} more")]));
     }
-    lines
+    lines.concat()
 }
 
 /// Rounds at each level of error, with the change from the baseline.
@@ -57,13 +71,10 @@ pub(super) fn gains(cluster: &[Entry]) -> Option<String> {
     };
     let without =
         format!("<tr><th>the best without</th>{}</tr>\n", variants.iter().map(without).collect::<String>());
-    let label = |errors: Errors| match errors {
-        Errors::NoPredictions | Errors::Bits(Spread::LowerBound, _) => None,
-        _ => Some(errors.to_string()),
-    };
+    let wanted = |errors| !matches!(errors, Errors::NoPredictions | Errors::Bits(Spread::LowerBound, _));
     let cells = |entry: &Entry| gain(entry.worst_gain(), 0) + &gain(entry.mean_gain(), 1);
-    let rows = body(cluster, &variants, &label, &cells).concat();
-    Some(html::table("gains", &(header("Predictions", &variants, ["worst", "mean"]) + &without + &rows)))
+    let rows = body(cluster, &variants, wanted, cells);
+    Some(html::table("gains", &(header("Predictions", &variants, ["worst case", "mean"]) + &without + &rows)))
 }
 
 fn gain(gain: Option<Gain>, decimals: usize) -> String {
@@ -80,8 +91,8 @@ fn gain(gain: Option<Gain>, decimals: usize) -> String {
 pub(super) fn theorem_13(cluster: &[Entry]) -> Option<String> {
     cluster.iter().find(|entry| matches!(entry.errors, Errors::Bits(Spread::LowerBound, _)))?;
     let variants = predicting(cluster);
-    let label = |errors: Errors| errors.budget_under(Spread::LowerBound).map(|budget| budget.to_string());
+    let wanted = |errors: Errors| errors.budget_under(Spread::LowerBound).is_some();
     let cells = |entry: &Entry| format!("<td>{}</td><td><b>{}</b></td>", entry.lower_bound, entry.worst);
-    let rows = body(cluster, &variants, &label, &cells).concat();
-    Some(html::table("bounds", &(header("B", &variants, ["formula", "measured"]) + &rows)))
+    let rows = body(cluster, &variants, wanted, cells);
+    Some(html::table("bounds", &(header("Predictions", &variants, ["formula", "measured"]) + &rows)))
 }

@@ -11,7 +11,7 @@ use crate::SetupError;
 pub enum SweepError {
     #[error("the grid is empty, since it has no {0}: give at least one")]
     Empty(&'static str),
-    #[error("no run of the grid can have {value}: {cause}")]
+    #[error("{value} fits no run of the grid. Leave it out, or mend this: {cause}")]
     Impossible { value: String, cause: SetupError },
     #[error("`{command}`: {cause}")]
     Run { command: String, cause: SetupError },

@@ -9,6 +9,8 @@ use super::{Entry, Errors, Gain, Spread, Summary, Variant};
 const ENOUGH_LINES: usize = 24;
 /// A table with more rows than this shows only one way of spending B.
 const SHORT_TABLE: usize = 30;
+/// Up to so many pairs of error rates get a sentence each.
+const FEW_RATES: usize = 3;
 
 impl fmt::Display for Summary {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -25,7 +27,7 @@ impl fmt::Display for Summary {
             shown += brief.len();
             lines.extend(table(&brief));
             lines.push(String::new());
-            lines.extend(Self::findings(&brief));
+            lines.extend(Self::findings(cluster));
             lines.push(String::new());
         }
         if shown < self.entries().len() {
@@ -74,11 +76,15 @@ impl Summary {
         for variant in variants.into_iter().filter(|variant| variant.uses_predictions()) {
             let own: Vec<&Entry> = cluster.iter().filter(|entry| entry.variant == variant).collect();
             let before = findings.len();
-            for spread in [Spread::Worst, Spread::Random, Spread::LowerBound] {
-                findings.extend(along_budgets(&own, spread));
-            }
+            findings.extend(
+                along_budgets(&own, Spread::Worst).or_else(|| along_budgets(&own, Spread::LowerBound)),
+            );
+            findings.extend(along_budgets(&own, Spread::Random));
             let rates = own.iter().filter(|entry| matches!(entry.errors, Errors::Rates { .. }));
-            findings.extend(rates.take(SHORT_TABLE).filter_map(|entry| at_one_setting(entry)));
+            match rates.copied().collect::<Vec<_>>() {
+                few if few.len() <= FEW_RATES => findings.extend(few.into_iter().filter_map(at_one_setting)),
+                many => findings.extend(across_rates(&many)),
+            }
             if findings.len() == before {
                 findings.extend(at_one_setting(own[0]));
             }
@@ -108,11 +114,27 @@ fn at_one_setting(entry: &Entry) -> Option<String> {
     Some(format!("{label} ({errors}) against {}: {mean}{worst} at worst.", against(entry)?))
 }
 
+fn across_rates(own: &[&Entry]) -> Option<String> {
+    let count = |gain: fn(&Entry) -> Option<Gain>| {
+        let saved: Vec<f64> = own.iter().filter_map(|entry| gain(entry)).map(Gain::saved).collect();
+        let [saves, loses] =
+            [1.0, -1.0].map(|sign| saved.iter().filter(|saved| **saved * sign > 0.0).count());
+        (!saved.is_empty()).then(|| format!("saves rounds at {saves} and loses at {loses}"))
+    };
+    let mean = count(Entry::mean_gain).map(|count| format!("on average {count}; ")).unwrap_or_default();
+    let (label, worst) = (own[0].variant.label(), count(Entry::worst_gain)?);
+    Some(format!(
+        "{label} against {}, of {} pairs of rates: {mean}at worst {worst}.",
+        against(own[0])?,
+        own.len()
+    ))
+}
+
 fn along_budgets(own: &[&Entry], spread: Spread) -> Option<String> {
     let (view, gain): (_, fn(&Entry) -> Option<Gain>) = match spread {
         Spread::Worst => ("at worst", Entry::worst_gain),
-        Spread::LowerBound => ("at worst under Theorem 13's predictions", Entry::worst_gain),
-        Spread::Random => ("on average under random errors", Entry::mean_gain),
+        Spread::LowerBound => ("at worst with B as in Theorem 13", Entry::worst_gain),
+        Spread::Random => ("on average with B at random", Entry::mean_gain),
     };
     let verdict = |entry: &Entry| match gain(entry)?.saved() {
         0.0 => Some("gains nothing"),
@@ -131,6 +153,6 @@ fn along_budgets(own: &[&Entry], spread: Spread) -> Option<String> {
         "{} against {}, {view}: {}.",
         own[0].variant.label(),
         against(own[0])?,
-        stretches.join(", ")
+        stretches.join("; ")
     ))
 }

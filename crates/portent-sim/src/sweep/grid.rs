@@ -10,6 +10,9 @@ use crate::Strategy;
 
 const DEFAULT_SIZE: usize = 31;
 const DEFAULT_SEEDS: u64 = 20;
+const PICTURE_SEEDS: u64 = 40;
+/// A B at which the picture shows rounds against f. It can put 4 of 10 faulty members in doubt.
+const PICTURE_BUDGET: u64 = 24;
 
 /// How many members are faulty.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -82,16 +85,24 @@ impl Grid {
     pub fn picture() -> Vec<Self> {
         // Nothing in these runs is left to chance, so one seed is enough.
         let worst = Self { placements: vec![Placement::First], seeds: 0..1, ..Self::default() };
-        let mean = Self { placements: vec![Placement::Random], ..Self::default() };
+        let mean = Self { placements: vec![Placement::Random], seeds: 0..PICTURE_SEEDS, ..Self::default() };
         let predicting = vec![ProtocolKind::Fast, ProtocolKind::Doubling, ProtocolKind::DoublingAuth];
         let against_bits =
             |grid: &Self, spreads| Self { protocols: predicting.clone(), spreads, ..grid.clone() };
         let extremes = |grid: &Self| Self { budgets: Some(Vec::new()), ..grid.clone() };
+        let at_one_budget = |grid: &Self, faults| Self {
+            faults,
+            budgets: Some(vec![PICTURE_BUDGET]),
+            ..against_bits(grid, vec![Spread::Worst])
+        };
+        let even = Faults::List(vec![0, 2, 4, 6, 8, 10]);
         vec![
             against_bits(&worst, vec![Spread::Worst, Spread::LowerBound]),
             against_bits(&mean, vec![Spread::Worst, Spread::Random]),
             Self { faults: Faults::All, ..extremes(&worst) },
-            Self { faults: Faults::List(vec![0, 2, 4, 6, 8, 10]), ..extremes(&mean) },
+            at_one_budget(&worst, Faults::All),
+            Self { faults: even.clone(), ..extremes(&mean) },
+            at_one_budget(&mean, even),
             Self { sizes: vec![4, 7, 10, 16, 22, 31, 46, 64], ..extremes(&worst) },
         ]
     }
@@ -181,5 +192,6 @@ fn ladder(n: usize, f: usize) -> Vec<u64> {
     let n = n.min(Cluster::MAX_SIZE);
     let top = (n.saturating_sub(f) * (2 * f.clamp(1, n.max(1))).min(n)) as u64;
     let rungs = (0..u32::BITS).flat_map(|power| [1 << power, (3 << power) / 2]);
-    rungs.take_while(|rung| *rung < top).chain([top]).collect()
+    // A rung just under the top would crowd it.
+    rungs.take_while(|rung| rung + rung / 8 < top).chain([top]).collect()
 }

@@ -129,10 +129,10 @@ fn estimate(cell: Run, impossible: &mut Vec<(Run, SetupError)>) -> Result<Option
 fn values(cell: &Run) -> [String; 5] {
     let Run { protocol, n, f, adversary, errors, .. } = cell;
     [
-        format!("n = {n} with these settings"),
+        format!("n = {n}"),
         format!("f = {f}"),
         format!("the protocol {protocol}"),
         format!("the adversary {adversary}"),
-        format!("the predictions {errors}"),
+        format!("{errors}"),
     ]
 }

@@ -73,6 +73,17 @@ named! {
     }
 }
 
+impl Spread {
+    /// What follows "B = 6".
+    pub(crate) fn phrase(self) -> &'static str {
+        match self {
+            Self::Worst => "where worst",
+            Self::Random => "at random",
+            Self::LowerBound => "as in Theorem 13",
+        }
+    }
+}
+
 /// How wrong the predictions are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
@@ -122,7 +133,7 @@ impl fmt::Display for Errors {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Perfect => formatter.write_str("perfect"),
-            Self::Bits(spread, budget) => write!(formatter, "B = {budget}, {spread}"),
+            Self::Bits(spread, budget) => write!(formatter, "B = {budget} {}", spread.phrase()),
             Self::Rates { shared, false_positive, false_negative } => {
                 let shared = if *shared { ", shared" } else { "" };
                 write!(

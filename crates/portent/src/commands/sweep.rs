@@ -19,6 +19,9 @@ use crate::output;
 /// How often progress is printed where there is no terminal for a bar.
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(5);
 
+/// Rare errors need many runs to show.
+const SEEDS_FOR_RATES: u64 = 100;
+
 const EXAMPLES: &str =
     "A LIST is numbers and ranges, as in 4,7-10,20-100:20, where 20 after the colon is the step.
 
@@ -104,7 +107,7 @@ struct Axes {
     /// The first guess of the doubling protocols: 0, or 1 as published [default: 0]
     #[arg(long, value_name = "K")]
     first_guess: Option<usize>,
-    /// How many seeds [default: 20]
+    /// How many seeds [default: 20, or 100 with rates]
     #[arg(long, value_name = "COUNT")]
     seeds: Option<u32>,
     /// The first of them [default: 0]
@@ -149,7 +152,8 @@ impl Axes {
             None => (has_rates && self.errors.is_none()).then(Vec::new),
         };
         let first = u64::from(self.seed.unwrap_or(0));
-        grid.seeds = first..first + self.seeds.map_or(grid.seeds.end, u64::from);
+        let usual = if has_rates { SEEDS_FOR_RATES } else { grid.seeds.end };
+        grid.seeds = first..first + self.seeds.map_or(usual, u64::from);
         grid.protocols = self.protocol.unwrap_or(grid.protocols);
         grid.sizes = self.n.map_or(grid.sizes, Vec::from);
         grid.max_faulty = self.t;

@@ -92,11 +92,11 @@ fn bars(story: &Story<'_>, opinion: Opinion, line: Option<usize>, cell: f64) -> 
         content += &bar(if is_faulty { "faulty" } else { "blank" }, base, BARS_HEIGHT);
         content += &bar(class(is_faulty, true), base, length(count));
     }
-    let mut caption = "Bars: how many honest members hold each to be faulty".to_owned();
+    let mut caption = "Bars: the honest members that suspect each".to_owned();
     if let Some(line) = line {
         let width = cell * story.shown.len() as f64;
         content += &path("threshold", &format!("M{LEFT} {:.1}h{width}", base - length(line)));
-        caption += &format!("; dashed: {line}");
+        caption += &format!(". Dashed: {line}");
     }
     content += &text("soft", (LEFT, BARS_TOP - 8.0), &caption);
     content += &text("soft end", (LEFT - 6.0, BARS_TOP + 8.0), &honest.to_string());

@@ -28,8 +28,8 @@ pub fn run_page(setup: &Setup, outcome: &Outcome, title: Option<&str>, descripti
     body += &opinions(&story);
     body += &format!(
         "<h2>Timeline</h2>\n{}<div class=\"wide\">{}</div>\n",
-        timeline_key(&story),
-        timeline::draw(&story)
+        timeline_key(&story, !setup.timing.partitions.is_empty()),
+        timeline::draw(&story, &setup.timing.partitions)
     );
     body += &phases(&story);
     body += &members(&story);
@@ -54,7 +54,7 @@ fn overview(setup: &Setup, story: &Story<'_>) -> String {
     let figures = [
         (outcome.rounds.map_or_else(|| "no end".to_owned(), grouped), "rounds"),
         (or_none(outcome.ceiling), "proven ceiling"),
-        (grouped(outcome.lower_bound), "lower bound (Theorem 13)"),
+        (grouped(outcome.lower_bound), "lower bound"),
         (format!("{}, {}, {}", outcome.n, outcome.t, outcome.f), "n, t, f"),
         (grouped(outcome.wrong_bits), "wrong bits (B)"),
         (outcome.doubtful.to_string(), "doubtful"),
@@ -77,9 +77,9 @@ fn overview(setup: &Setup, story: &Story<'_>) -> String {
         None => "<p>Nobody decided, which a broadcast allows if its sender is faulty.</p>\n".to_owned(),
     };
     let mut page = format!(
-        "<div class=\"figures\">\n{figures}</div>\n{verdict}<p>Faulty members: {}. To run it again: <code>{}</code></p>\n",
+        "<div class=\"figures\">\n{figures}</div>\n{verdict}<p>Faulty members: {}. To run it again:<br>{}</p>\n",
         listed(&outcome.faulty),
-        escape(&setup.command())
+        html::command(&setup.command())
     );
     if story.shown.len() < outcome.n {
         let (shown, n) = (story.shown.len(), outcome.n);
@@ -111,9 +111,9 @@ fn opinions(story: &Story<'_>) -> String {
     let classified =
         classified.unwrap_or_else(|| "<p>No member classified the others in this run.</p>".to_owned());
     let styles = [
-        ("right", "faulty, and held to be"),
+        ("right", "faulty, and suspected"),
         ("missed", "faulty, but trusted"),
-        ("false-alarm", "honest, but held to be faulty"),
+        ("false-alarm", "honest, but suspected"),
         ("blank", "honest, and trusted"),
     ];
     format!(
@@ -125,14 +125,14 @@ fn opinions(story: &Story<'_>) -> String {
     )
 }
 
-fn timeline_key(story: &Story<'_>) -> String {
+fn timeline_key(story: &Story<'_>, is_partitioned: bool) -> String {
     let classes: Vec<String> = (0..=NAMED_VALUES).map(|rank| format!("v{rank}")).collect();
     let value = |(rank, value): (usize, &&str)| {
         let symbol = timeline::symbol(story, rank);
         let words = match rank {
-            NAMED_VALUES => format!("{symbol} holds another value"),
+            NAMED_VALUES => "holds another value".to_owned(),
             _ if symbol == *value => format!("holds {}", quoted(Some(value))),
-            _ => format!("{symbol} holds {}", quoted(Some(value))),
+            _ => format!("holds {symbol}, {}", quoted(Some(value))),
         };
         ((classes[rank].as_str(), SQUARE), words)
     };
@@ -143,8 +143,9 @@ fn timeline_key(story: &Story<'_>) -> String {
         (("faulty", SQUARE), "is faulty"),
         (timeline::SENT, "is faulty, and sends"),
     ];
+    let cut_off = is_partitioned.then_some((timeline::CUT_OFF, "is cut off from the rest"));
     key(story.values.iter().enumerate().take(classes.len()).map(value))
-        + &key(marks.map(|(mark, words)| (mark, words.to_owned())))
+        + &key(marks.into_iter().chain(cut_off).map(|(mark, words)| (mark, words.to_owned())))
 }
 
 fn phases(story: &Story<'_>) -> String {
@@ -161,7 +162,7 @@ fn phases(story: &Story<'_>) -> String {
         let decided = if chapter.decided.is_empty() { String::new() } else { listed(&chapter.decided) };
         let (start, steps) = (
             format!("{}", (chapter.start.deltas() * 100.0).round() / 100.0),
-            escape(&chapter.steps.join(", ")),
+            escape(&chapter.steps.join("; ")),
         );
         row(
             "td",

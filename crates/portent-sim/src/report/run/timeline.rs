@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use portent_core::MemberId;
 
 use super::story::{NAMED_VALUES, State, Story};
-use crate::Time;
 use crate::report::html::{self, path, text};
 use crate::report::scale::{round_step, tick_label};
+use crate::{Outage, Time};
 
 const LEFT: f64 = 92.0;
 const TOP: f64 = 62.0;
@@ -15,19 +15,22 @@ const WIDTH: f64 = 1000.0;
 /// After the run's end, so that a value taken at the last instant shows.
 const TAIL: f64 = 44.0;
 /// Times are rounded to at most so many instants, which bounds the drawing's size.
-const MOST_INSTANTS: f64 = 200.0;
+const MOST_INSTANTS: f64 = 300.0;
 const MOST_TICKS: f64 = 25.0;
-/// The room that a value's letter, or a phase's number, needs.
-const LABEL_ROOM: f64 = 24.0;
+/// The width of a letter in a label, and half that of a mark.
+const LETTER: i64 = 8;
 
 pub(super) const LEADER: (&str, &str) = ("leader", "m0-6l6 6l-6 6l-6-6z");
 pub(super) const BLAMED: (&str, &str) = ("pen", "m-4-4l8 8m0-8l-8 8");
 pub(super) const DECIDED: (&str, &str) = ("ink", "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0z");
+pub(super) const CUT_OFF: (&str, &str) = ("threshold", "m-8 0h16");
 pub(super) const SENT: (&str, &str) = ("faint", "m0-3v6");
 
-/// What stands for a value in the drawing: itself if it is one letter or digit, or else its rank.
+/// What stands for a value in the drawing: itself if it is short and plain, or else its rank.
 pub(super) fn symbol(story: &Story<'_>, rank: usize) -> String {
-    let is_short = |value: &&str| value.len() == 1 && value.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    let is_short = |value: &&str| {
+        (1..=4).contains(&value.len()) && value.bytes().all(|byte| byte.is_ascii_alphanumeric())
+    };
     match story.values.get(rank).filter(|_| rank < NAMED_VALUES) {
         None => "…".to_owned(),
         Some(value) if story.values.iter().take(NAMED_VALUES).all(is_short) => (*value).to_owned(),
@@ -46,17 +49,23 @@ struct Timeline<'a> {
     labels: String,
 }
 
-pub(super) fn draw(story: &Story<'_>) -> String {
+pub(super) fn draw(story: &Story<'_>, partitions: &[Outage]) -> String {
     let row_height = (480.0 / story.shown.len() as f64).floor().clamp(12.0, 24.0);
     let grain = round_step(story.end.deltas() / MOST_INSTANTS);
     let (bands, marks, labels) = Default::default();
     let mut timeline = Timeline { story, row_height, grain, bands, marks, labels };
+    let mut cuts = String::new();
     for (row, member) in story.shown.iter().enumerate() {
-        timeline.add_row(*member, TOP + row_height * row as f64);
+        let top = TOP + row_height * row as f64;
+        timeline.add_row(*member, top);
+        for cut in partitions.iter().filter(|cut| cut.members.contains(*member)) {
+            let [from, to] = [cut.from, cut.until.unwrap_or(story.end)].map(|time| timeline.x(time));
+            cuts += &format!("M{from} {}H{to}", top + row_height - 4.0);
+        }
     }
     let bottom = TOP + row_height * story.shown.len() as f64;
     let mut content: String = timeline.bands.iter().map(|(class, outline)| path(class, outline)).collect();
-    content += &timeline.axes(bottom);
+    content += &(timeline.axes(bottom) + &path(CUT_OFF.0, &cuts));
     content.extend(
         [SENT, BLAMED, LEADER, DECIDED].iter().zip(&timeline.marks).map(|(mark, at)| path(mark.0, at)),
     );
@@ -84,6 +93,10 @@ impl Timeline<'_> {
         if is_faulty {
             self.band("faulty", (LEFT as i64, right), top);
         }
+        let decided = life.output.map(|(time, _)| time);
+        // Labels keep clear of these.
+        let crowded: BTreeSet<i64> =
+            life.led.iter().chain(&life.blamed).chain(&decided).map(|time| self.x(*time)).collect();
         // Of the states that begin at one place, the last is the one that lasts.
         let states: BTreeMap<i64, State<'_>> =
             life.states.iter().map(|(time, state)| (self.x(*time), *state)).collect();
@@ -97,11 +110,17 @@ impl Timeline<'_> {
                 State::Holds(value) => (format!("v{}", story.rank(value)), symbol(story, story.rank(value))),
             };
             self.band(&class, (from, to), top);
-            if (to - from) as f64 >= LABEL_ROOM + 4.0 * label.len().saturating_sub(1) as f64 {
-                self.labels += &text("tiny", (from as f64 + 9.0, middle + 3.5), &label);
+            let (mut start, width) = (from + LETTER, LETTER * label.chars().count() as i64);
+            for mark in &crowded {
+                if (start - LETTER..start + width + LETTER).contains(mark) {
+                    start = mark + LETTER;
+                }
+            }
+            if start + width <= to && width > 0 {
+                self.labels += &text("tiny", (start as f64, middle + 3.5), &label);
             }
         }
-        let decided = life.output.map(|(time, _)| time);
+
         let sent = if is_faulty { life.sent.as_slice() } else { &[] };
         let marks =
             [(SENT, sent), (BLAMED, &life.blamed), (LEADER, &life.led), (DECIDED, decided.as_slice())];
@@ -128,7 +147,7 @@ impl Timeline<'_> {
             if x >= free {
                 borders += &format!("M{x} 14v18M{x} {TOP}V{bottom}");
                 labels += &text("soft", (x + 4.0, 27.0), &phase.0.to_string());
-                free = x + LABEL_ROOM;
+                free = x + (LETTER * (1 + phase.0.to_string().len() as i64)) as f64;
             }
         }
         labels += &(text("soft end", (LEFT - 12.0, 27.0), "Phase")

@@ -12,6 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use indicatif::ProgressBar;
 use portent_monitors::text::{self, escape};
+use portent_sim::report::run_page;
 use portent_sim::{Setup, SetupError};
 use serde_json::json;
 
@@ -34,9 +35,12 @@ pub struct Args {
     /// Write every event to this file, as JSON Lines
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
+    /// Draw the run in this file, as one HTML page
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     /// Check so many hostile runs of `fast`, each drawn from a seed, counting from --seed
     #[arg(long, value_name = "RUNS", value_parser = clap::value_parser!(u64).range(1..=1_000_000_000))]
-    #[arg(conflicts_with_all = ["scenario", "trace"])]
+    #[arg(conflicts_with_all = ["scenario", "trace", "html"])]
     campaign: Option<u64>,
     #[command(flatten)]
     flags: Flags,
@@ -57,15 +61,20 @@ pub fn run(args: Args) -> Result {
     };
     let mut setup = flags.outline().map_err(refusal)?;
     flags.read_tables(&mut setup)?;
-    setup.trace = args.trace.is_some();
+    setup.trace = args.trace.is_some() || args.html.is_some();
     setup.world().map_err(refusal)?;
 
     // A path that cannot be written should fail before a long run, not after it.
     let mut in_use: Vec<&Path> = flags.files().chain(args.scenario.as_deref()).collect();
     let trace = args.trace.as_deref().map(|path| Report::create(path, &mut in_use)).transpose()?;
+    let html = args.html.as_deref().map(|path| Report::create(path, &mut in_use)).transpose()?;
     let outcome = setup.run()?;
     if let Some(trace) = trace {
         trace.fill(|file| outcome.write_trace(file))?;
+    }
+    if let Some(html) = html {
+        let page = run_page(&setup, &outcome, flags.title.as_deref(), flags.description.as_deref());
+        html.fill(|file| file.write_all(page.as_bytes()))?;
     }
 
     if args.json {
