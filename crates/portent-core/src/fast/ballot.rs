@@ -102,6 +102,10 @@ impl Ballot {
         let quorum = scope.cluster().quorum();
         let statement = self.statement(self.leading?);
         let votes = self.by_value.get_mut(&statement.subject)?;
+        // A quorum never needs a faulty member, so a known forger's vote is not worth a check.
+        votes
+            .signatures
+            .retain(|(voter, _)| votes.checked.contains(*voter) || !checker.caught().contains(*voter));
         while votes.signatures.len() >= quorum {
             let is_checked = |(voter, _): &&(MemberId, Signature)| votes.checked.contains(*voter);
             let missing = quorum.saturating_sub(votes.checked.len());

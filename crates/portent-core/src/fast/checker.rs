@@ -1,6 +1,6 @@
 //! Checks signatures in batches, until a batch fails.
 
-use crate::{MemberId, Scope, Signature, Statement};
+use crate::{MemberId, MemberSet, Scope, Signature, Statement};
 
 /// A signature with what it is said to sign.
 pub(super) type Signed = (MemberId, Statement, Signature);
@@ -9,6 +9,7 @@ pub(super) type Signed = (MemberId, Statement, Signature);
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Checker {
     poisoned: bool,
+    caught: MemberSet,
 }
 
 impl Checker {
@@ -32,11 +33,17 @@ impl Checker {
         self.valid_prefix(scope, items) == items.len()
     }
 
-    /// The signers whose signatures are bad.
+    /// Members that have sent a bad signature of their own, and so are faulty.
+    pub(super) fn caught(&self) -> &MemberSet {
+        &self.caught
+    }
+
+    /// The signers whose signatures are bad. Each must have come from its signer.
     pub(super) fn forgers(&mut self, scope: &Scope, mut items: &[Signed]) -> Vec<MemberId> {
         let mut forgers = Vec::new();
         while let Some(((forger, ..), rest)) = items[self.valid_prefix(scope, items)..].split_first() {
             forgers.push(*forger);
+            self.caught.insert(*forger);
             items = rest;
         }
         forgers

@@ -301,3 +301,16 @@ fn a_cluster_that_allows_more_faults_is_refused() {
     let (_, members) = Cluster::simulated("", ProtocolKind::DoublingAuth, 3, None, Signing::Tokens).unwrap();
     Fast::new(Context::new(&members[0], Instance::agreement("")), set([]));
 }
+
+#[test]
+fn a_known_forgers_vote_is_neither_checked_nor_counted() {
+    let (cast, mut network) = (Cast::new(4), alone());
+    network.tell(1, ME, cast.offer(1, "a"));
+    // Member 0 passes off member 1's signatures as its own.
+    for (from, signer) in [(0, 1), (1, 1), (2, 2)] {
+        network.tell(from, ME, cast.prepare(signer, 0, "a"));
+        network.tell(from, ME, cast.commit(signer, 0, "a"));
+    }
+    assert_eq!(faults(&network), [(0, "bad_signature")]);
+    assert_eq!(network.members[&ME].sent, []);
+}
