@@ -5,5 +5,6 @@ mod algorithms;
 mod classification;
 mod keys;
 mod messages;
+mod network;
 mod rounds;
 mod runs;

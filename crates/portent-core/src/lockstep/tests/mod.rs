@@ -2,6 +2,7 @@
 
 mod harness;
 mod network;
+mod signatures;
 
 use std::cell::RefCell;
 use std::collections::HashMap;
