@@ -7,4 +7,7 @@ mod demo;
 mod monitors;
 mod nodes;
 mod openapi;
+mod pages;
+mod scenarios;
 mod support;
+mod sweeps;
