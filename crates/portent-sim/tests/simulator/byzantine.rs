@@ -40,9 +40,9 @@ impl portent_sim::Adversary<Message> for Unsteered {
 
 fn run(kind: Byzantine, protocol: ProtocolKind, change: impl FnOnce(&mut Setup)) -> Outcome {
     let mut setup = attacked(protocol, 7, 2, Strategy::Silent);
-    setup.timing.delay = "0.2".parse().unwrap_or_default();
+    setup.timing.delay = "0.2".parse().unwrap();
     change(&mut setup);
-    let world = setup.world().unwrap_or_else(|error| unreachable!("{error}"));
+    let world = setup.world().unwrap();
     let outcome = world.run(&Nodes(kind, world.faulty().clone()), &mut Unsteered(None));
     assert_eq!(outcome.violations, [], "{kind} under {protocol}");
     outcome

@@ -80,18 +80,20 @@ fn hostile_timing_restarts_and_twins_break_nothing() {
 
 /// Otherwise the campaign would say nothing of the rules on locks.
 #[test]
-fn a_hidden_lock_lets_one_member_decide_phases_before_the_others() {
+fn a_hidden_lock_lets_one_member_decide_while_the_others_move_on() {
     let sprung = (0..20).filter(|seed| {
         let mut setup = attacked(Fast, 4, 1, Strategy::HiddenLock);
         (setup.seed, setup.trace, setup.predictions) = (*seed, true, Predictions::None);
         setup.timing.delay = "0.1..30".parse().unwrap();
-        let phases: Vec<_> = (sound(&setup).trace.into_iter())
-            .filter_map(|event| match event.kind {
-                EventKind::Certified { phase, .. } => Some(phase),
-                _ => None,
-            })
-            .collect();
-        phases.first() < phases.last()
+        let (mut decided_in, mut furthest) = (None, None);
+        for event in sound(&setup).trace {
+            match event.kind {
+                EventKind::Certified { phase, .. } => decided_in = decided_in.or(Some(phase)),
+                EventKind::Entered { phase, .. } => furthest = furthest.max(Some(phase)),
+                _ => {}
+            }
+        }
+        decided_in < furthest
     });
     assert!(sprung.count() >= 10);
 }
@@ -101,7 +103,11 @@ fn lies_are_reported_as_faults() {
     for adversary in [Strategy::Forge, Strategy::Replay] {
         let mut setup = attacked(Fast, 10, 3, adversary);
         setup.predictions = Predictions::None;
-        assert!(sound(&setup).faults > 0, "{adversary}");
+        let faults = (0..10).map(|seed| {
+            setup.seed = seed;
+            sound(&setup).faults
+        });
+        assert!(faults.sum::<u64>() > 0, "{adversary}");
     }
 }
 

@@ -1,4 +1,5 @@
 //! The simulator itself, and `fast` against its adversaries.
+#![cfg(test)]
 
 mod byzantine;
 mod checks;
@@ -20,12 +21,7 @@ fn attacked(protocol: ProtocolKind, n: usize, f: usize, adversary: Strategy) -> 
 /// The outcome of a run in which every property must hold.
 #[track_caller]
 fn sound(setup: &Setup) -> Outcome {
-    let outcome = setup.run();
-    assert!(
-        outcome.as_ref().is_ok_and(|outcome| outcome.violations.is_empty()),
-        "{:?}\nreplay with: {}",
-        outcome.map(|outcome| outcome.violations),
-        setup.command()
-    );
-    outcome.unwrap_or_else(|_| unreachable!())
+    let outcome = setup.run().unwrap();
+    assert_eq!(outcome.violations, [], "replay with: {}", setup.command());
+    outcome
 }

@@ -9,5 +9,6 @@ mod nodes;
 mod openapi;
 mod pages;
 mod scenarios;
+mod simulate;
 mod support;
 mod sweeps;
