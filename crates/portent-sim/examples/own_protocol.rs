@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use portent_core::lockstep::{Net, Rounds};
-use portent_core::{ProtocolKind, Value};
-use portent_sim::{Faulty, Inputs, RoundsSubject, Setup, SetupError, Twins, Violation};
+use portent_core::lockstep::{Message, Net, Rounds};
+use portent_core::{ProtocolKind, Recipients, Value};
+use portent_sim::{Adversary, Faulty, Inputs, RoundsSubject, Setup, SetupError, Turn, Twins, Violation};
 
 const SEEDS: u64 = 50;
 
@@ -41,7 +41,19 @@ impl Rounds for PhaseQueen {
     }
 }
 
-/// All that goes wrong against two-faced members, in many runs.
+/// The faulty members say `B` in every round, as voters and as queens.
+struct Contrary;
+
+impl Adversary<Message<Value>> for Contrary {
+    fn act(&mut self, turn: &mut Turn<'_, Message<Value>>) {
+        let round = turn.now().whole_rounds() as u32 + 1;
+        for member in turn.world().faulty().iter() {
+            turn.send(member, Recipients::All, Message::frame(round, Value::from("B")));
+        }
+    }
+}
+
+/// All that goes wrong in many runs, against that adversary and against the built-in two-faced one.
 fn violations(n: usize, t: usize) -> Result<Vec<Violation>, SetupError> {
     let mut violations = Vec::new();
     for seed in 0..SEEDS {
@@ -51,6 +63,7 @@ fn violations(n: usize, t: usize) -> Result<Vec<Violation>, SetupError> {
             (setup.t, setup.faulty, setup.inputs, setup.seed) = (Some(t), Faulty::First(t), inputs, seed);
             let world = setup.world()?;
             violations.extend(world.run(&RoundsSubject(PhaseQueen), &mut Twins::new(&world)).violations);
+            violations.extend(world.run(&RoundsSubject(PhaseQueen), &mut Contrary).violations);
         }
     }
     Ok(violations)
