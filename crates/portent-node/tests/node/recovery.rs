@@ -1,0 +1,112 @@
+//! What was missed, dropped or put away comes back.
+
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use portent_core::{Instance, ProtocolKind};
+use portent_node::{Node, State, create_store};
+
+use crate::support::{Members, PATIENCE, decided, offer, until};
+
+async fn offer_all(nodes: &[Node], name: &str, value: &[u8]) {
+    for node in nodes {
+        offer(node, name, value).await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn messages_refused_for_a_limit_are_asked_for_again() {
+    let mut members = Members::new(4, |_| ());
+    for config in &mut members.configs {
+        config.limits.open_instances_per_peer = NonZeroUsize::new(2).unwrap();
+        config.limits.buffered_bytes_per_peer = NonZeroUsize::new(30_000).unwrap();
+    }
+    // With one member down, no decision can do without any of the others' messages.
+    let nodes = members.start_first(3).await;
+    let names: Vec<String> = (0..6).map(|number| number.to_string()).collect();
+    for name in &names {
+        offer_all(&nodes[..1], name, &[1; 10_000]).await;
+    }
+    let status = until(&nodes[1], |status| status.peers[0].refused_messages >= 4).await;
+    assert_eq!(status.open_instances, 2);
+    for name in &names {
+        offer_all(&nodes[1..], name, &[1; 10_000]).await;
+    }
+    for node in &nodes {
+        let status = until(node, |status| status.decisions == 6).await;
+        assert!(status.peers.iter().all(|peer| (peer.open_instances, peer.buffered_bytes) == (0, 0)));
+    }
+}
+
+#[tokio::test]
+async fn frames_dropped_from_a_full_queue_are_sent_again() {
+    let mut members = Members::new(4, |_| ());
+    members.configs.iter_mut().for_each(|config| config.limits.queued_bytes_per_peer = NonZeroUsize::MIN);
+    let nodes = members.start_first(3).await;
+    let mut broadcasts = tokio::task::JoinSet::new();
+    for number in 0..8 {
+        let (sender, instance) = (nodes[0].clone(), Instance::broadcast(nodes[0].id(), number.to_string()));
+        broadcasts.spawn(async move { sender.offer(instance, vec![number; 20_000], PATIENCE).await });
+    }
+    assert!(broadcasts.join_all().await.iter().all(|state| matches!(state, Ok(State::Decided(_)))));
+    let status = until(&nodes[2], |status| status.decisions == 8).await;
+    assert!(status.peers.iter().any(|peer| peer.dropped_frames > 0));
+}
+
+#[tokio::test]
+async fn an_idle_instance_leaves_memory_and_a_late_offer_still_completes_it() {
+    let members = Members::new(4, |spec| spec.delta = Duration::from_millis(100));
+    let nodes = members.start_first(3).await;
+    offer_all(&nodes[..2], "a", b"x").await;
+    until(&nodes[2], |status| status.open_instances == 1).await;
+    for node in &nodes {
+        until(node, |status| status.open_instances == 0).await;
+    }
+    assert_eq!(nodes[0].get(Instance::agreement("a"), Duration::ZERO).await, Ok(State::Open));
+    offer_all(&nodes[2..], "a", b"y").await;
+    assert_eq!(decided(&nodes[0], "a").await.decision.value().unwrap(), "x");
+}
+
+#[tokio::test]
+async fn a_member_with_a_new_store_learns_large_decisions_again() {
+    let members = Members::new(4, |_| ());
+    let nodes = members.start_first(4).await;
+    for number in 0..6 {
+        nodes[0].broadcast(number.to_string(), vec![number; 1 << 20]).await.unwrap();
+    }
+    nodes[3].shutdown().await;
+    std::fs::remove_dir_all(&members.configs[3].store).unwrap();
+    create_store(&members.configs[3].store).unwrap();
+    let node = members.start(3).await;
+    until(&node, |status| status.decisions == 6).await;
+    assert_eq!(node.decisions(0, 6).await.unwrap().len(), 4, "a page ends once it is past 4 MiB");
+}
+
+#[tokio::test]
+async fn a_member_that_restarts_in_a_lock_step_instance_sits_it_out_and_learns_the_result() {
+    let members = Members::new(4, |spec| (spec.protocol, spec.delta) = (ProtocolKind::Doubling, PATIENCE));
+    let early = members.start(3).await;
+    offer(&early, "a", "mine").await.unwrap();
+    early.shutdown().await;
+    let nodes = members.start_first(4).await;
+    offer_all(&nodes[..3], "a", b"theirs").await;
+    let decision = decided(&nodes[3], "a").await.decision;
+    assert_eq!(decision.value().unwrap(), "theirs");
+    assert!(decision.claim().certificate.signatures().iter().all(|(signer, _)| *signer != nodes[3].id()));
+}
+
+#[tokio::test]
+async fn a_lock_step_instance_that_cannot_end_says_so_and_names_the_setting() {
+    let members = Members::new(4, |spec| spec.protocol = ProtocolKind::PhaseKing);
+    for member in [0, 1] {
+        let node = members.start(member).await;
+        offer(&node, "a", "x").await.unwrap();
+        node.shutdown().await;
+    }
+    let nodes = members.start_first(3).await;
+    let why = nodes[2].propose("a", "x").await.unwrap_err().to_string();
+    assert!(why.contains("raise `delta`"), "{why}");
+    nodes[2].shutdown().await;
+    let state = members.start(2).await.get(Instance::agreement("a"), Duration::ZERO).await;
+    assert_eq!(state, Ok(State::Undecided(why)));
+}
