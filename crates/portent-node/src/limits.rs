@@ -19,7 +19,7 @@ pub struct Limits {
     pub open_instances_per_peer: NonZeroUsize,
     /// One peer's messages in undecided instances. Keep it above the peers' `open_bytes`.
     pub buffered_bytes_per_peer: NonZeroUsize,
-    /// Frames on their way to one peer, and as much again on their way in.
+    /// Frames on their way to one peer.
     pub queued_bytes_per_peer: NonZeroUsize,
     /// Connections that have not yet proved to be a member's.
     pub handshakes: NonZeroUsize,
@@ -48,7 +48,7 @@ impl Default for Limits {
             open_bytes: limit(64 * MIB),
             open_instances_per_peer: limit(2048),
             buffered_bytes_per_peer: limit(80 * MIB),
-            queued_bytes_per_peer: limit(8 * MIB),
+            queued_bytes_per_peer: limit(32 * MIB),
             handshakes: limit(128),
             waiting_calls: limit(16_384),
             cache_bytes: limit(8 * MIB),

@@ -53,7 +53,7 @@ impl Engine {
         effects: Effects<Message>,
     ) -> Option<Decision> {
         for (recipients, message) in &effects.messages {
-            self.post(instance, recipients, message);
+            self.post(instance, recipients, message, time.is_none());
         }
         if let Some(open) = self.open.get_mut(instance) {
             if time.is_some() && !(effects.messages.is_empty() && effects.timers.is_empty()) {
@@ -72,14 +72,15 @@ impl Engine {
     }
 
     /// Encodes a message once, however many it is for.
-    fn post(&mut self, instance: &Instance, recipients: &Recipients, message: &Message) {
+    fn post(&mut self, instance: &Instance, recipients: &Recipients, message: &Message, is_repeat: bool) {
         let frame = protocol_frame(instance, message);
         if let Some(open) = self.open.get_mut(instance) {
             open.longest_frame = open.longest_frame.max(frame.len());
         }
         for id in self.links.peers().filter(|peer| recipients.include(*peer)) {
             let link = self.links.to(id);
-            if link.outbox.push(&frame) != Pushed::Full {
+            let pushed = if is_repeat { link.outbox.push_allowed(&frame) } else { link.outbox.push(&frame) };
+            if pushed != Pushed::Full {
                 continue;
             }
             let peer = &mut self.peers[id.index()];

@@ -121,11 +121,13 @@ impl Engine {
     fn admit(&mut self, from: MemberId, instance: &Instance, message: &[u8]) -> Result<bool, Error> {
         let quota = &mut self.peers[from.index()].quota;
         let outcome = if let Some(open) = self.open.get_mut(instance) {
-            let is_own = open.is_own();
-            quota.charge(instance, open.holdings.entry(from).or_default(), is_own, message, 0)
+            let outcome =
+                quota.charge(instance, open.holdings.entry(from).or_default(), open.own_bytes, message, 0);
+            open.is_starved |= outcome.is_err();
+            outcome
         } else {
             let (remembered, mut holding) = (self.store.remembered(instance)?, Holding::default());
-            let outcome = quota.charge(instance, &mut holding, false, message, remembered.bytes());
+            let outcome = quota.charge(instance, &mut holding, None, message, remembered.bytes());
             if outcome.is_ok() {
                 self.wake(instance, remembered)?;
                 self.open.get_mut(instance).map(|open| open.holdings.insert(from, holding));

@@ -8,6 +8,7 @@ use portent_core::{Agreement, Context, Instance, MemberId, MemberSet};
 use super::quota::Holding;
 use super::{Alarm, Engine};
 use crate::store::{Offer, Remembered};
+use crate::wire::Frame;
 use crate::{Effort, Error, Machine};
 
 /// An undecided instance in memory.
@@ -15,7 +16,9 @@ pub(super) struct Open {
     pub machine: Machine,
     pub offer: Option<Offer>,
     /// The bytes that it counts against the limits of this node's clients, if it counts against them.
-    own_bytes: Option<usize>,
+    pub own_bytes: Option<usize>,
+    /// Whether a message in it has been refused for a limit.
+    pub is_starved: bool,
     /// Whether it was read back from the store.
     pub is_restored: bool,
     /// Whether a lock-step run has ended with no certificate.
@@ -71,6 +74,7 @@ impl Engine {
             machine,
             offer: remembered.offer,
             own_bytes: None,
+            is_starved: false,
             is_restored,
             is_undecided: remembered.undecided,
             holdings: BTreeMap::new(),
@@ -100,6 +104,11 @@ impl Engine {
             None => self.own.instances += 1,
         }
         self.own.bytes += bytes;
+        for peer in self.links.peers() {
+            if self.peers[peer.index()].refused.remove(instance) {
+                self.send(peer, &Frame::Repeat { instance: instance.clone(), stalled: false });
+            }
+        }
     }
 
     /// Takes an instance out of memory. All its steps must have been stored.

@@ -10,6 +10,10 @@ use crate::Limits;
 /// How many long messages are remembered for each peer and instance, so that a repeat does not count again.
 const REMEMBERED_MESSAGES: usize = 8;
 
+/// In an instance of this node's own, each peer may send this many values as long as the node's for free: its
+/// offer, a proposal, and locks in two phases. Otherwise members with full accounts could wait for each other.
+const FREE_VALUES: usize = 4;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Usage {
     pub instances: usize,
@@ -86,22 +90,23 @@ impl Quota {
     }
 
     /// Accepts a message, with the `restored_bytes` that it brings back from the store, or names the setting
-    /// that refuses it. An instance that this node's clients have asked for counts against their limit instead.
+    /// that refuses it. An instance with `own_bytes` counts against the limits of this node's clients instead.
     pub fn charge(
         &mut self,
         instance: &Instance,
         holding: &mut Holding,
-        is_own: bool,
+        own_bytes: Option<usize>,
         message: &[u8],
         restored_bytes: usize,
     ) -> Result<(), &'static str> {
         let bytes = message.len() + restored_bytes;
-        let is_free = holding.uncharged_bytes + bytes <= self.allowance;
-        let digest = (!is_free).then(|| Digest::of(message));
+        let allowance = self.allowance + FREE_VALUES * own_bytes.unwrap_or(0);
+        let is_free = holding.uncharged_bytes + bytes <= allowance;
+        let digest = (bytes > self.allowance || !is_free).then(|| Digest::of(message));
         if digest.is_some_and(|digest| holding.seen.contains(&digest)) {
             return Ok(());
         }
-        let is_new = !is_own && holding.charged.instances == 0;
+        let is_new = own_bytes.is_none() && holding.charged.instances == 0;
         let cost = Usage { instances: is_new.into(), bytes: if is_free { 0 } else { bytes } };
         self.used.check(cost, self.limit)?;
         if let Some(sender) = instance.sender {
@@ -111,11 +116,8 @@ impl Quota {
         }
         self.used.add(cost);
         holding.charged.add(cost);
-        match digest {
-            None => holding.uncharged_bytes += bytes,
-            Some(digest) if holding.seen.len() < REMEMBERED_MESSAGES => holding.seen.push(digest),
-            Some(_) => {}
-        }
+        holding.uncharged_bytes += bytes - cost.bytes;
+        holding.seen.extend(digest.filter(|_| holding.seen.len() < REMEMBERED_MESSAGES));
         Ok(())
     }
 
@@ -144,17 +146,17 @@ mod tests {
     }
 
     #[test]
-    fn a_full_account_refuses_new_values_but_not_votes_or_repeats() {
+    fn a_full_account_refuses_new_values_but_not_votes_or_repeats_or_what_the_node_itself_needs() {
         let (mut quota, instance) = (quota(2, 15_000), Instance::agreement("a"));
         let [mut first, mut second, mut third] = [(); 3].map(|()| Holding::default());
         let mut charge =
-            |holding: &mut _, is_own, message: &[u8]| quota.charge(&instance, holding, is_own, message, 0);
-        assert_eq!(charge(&mut first, false, &[1; 10_000]), Ok(()));
-        assert_eq!(charge(&mut first, false, &[1; 10_000]), Ok(()));
-        assert_eq!(charge(&mut second, false, &[2; 10_000]), Err("buffered_bytes_per_peer"));
-        assert_eq!(charge(&mut second, false, &[2; 100]), Ok(()));
-        assert_eq!(charge(&mut third, false, &[3; 100]), Err("open_instances_per_peer"));
-        assert_eq!(charge(&mut third, true, &[3; 100]), Ok(()));
+            |holding: &mut _, own, message: &[u8]| quota.charge(&instance, holding, own, message, 0);
+        assert_eq!(charge(&mut first, None, &[1; 10_000]), Ok(()));
+        assert_eq!(charge(&mut first, None, &[1; 10_000]), Ok(()));
+        assert_eq!(charge(&mut second, None, &[2; 10_000]), Err("buffered_bytes_per_peer"));
+        assert_eq!(charge(&mut second, None, &[2; 100]), Ok(()));
+        assert_eq!(charge(&mut third, None, &[3; 100]), Err("open_instances_per_peer"));
+        assert_eq!(charge(&mut third, Some(2000), &[3; 10_000]), Ok(()));
         assert_eq!(quota.used(), Usage { instances: 2, bytes: 10_000 });
         [first, second, third].into_iter().for_each(|holding| quota.release(&instance, holding));
         assert_eq!(quota.used(), Usage::default());
@@ -163,7 +165,7 @@ mod tests {
     #[test]
     fn one_senders_broadcasts_cannot_use_up_the_account_of_a_member_that_passes_them_on() {
         let mut quota = quota(8, 1 << 20);
-        let mut accepts = |instance| quota.charge(&instance, &mut Holding::default(), false, b"x", 0).is_ok();
+        let mut accepts = |instance| quota.charge(&instance, &mut Holding::default(), None, b"x", 0).is_ok();
         assert_eq!((0..8).filter(|_| accepts(Instance::broadcast(MemberId(3), "junk"))).count(), 2);
         assert!(accepts(Instance::broadcast(MemberId(2), "news")) && accepts(Instance::agreement("work")));
     }

@@ -53,7 +53,7 @@ impl Upkeep {
         }
     }
 
-    /// A peer is back, and with it perhaps a quorum.
+    /// Starts a sweep as soon as none is under way.
     pub fn sweep_again(&mut self) {
         self.next_sweep = None;
     }
@@ -101,11 +101,16 @@ impl Engine {
             } else if quiet >= self.upkeep.idle() && open.alarms.is_empty() {
                 // A member that comes back to a lock-step instance sits it out, so it waits while there is room.
                 let would_sit_out = is_lockstep && has_a_stake && !open.is_restored && !is_crowded;
-                if open.is_own() && (would_sit_out || self.waiting.includes(instance)) {
+                let is_awaited = self.waiting.includes(instance);
+                if open.is_own() && (would_sit_out || (is_awaited && !open.is_starved)) {
                     open.renew(self.now);
-                } else {
-                    idle.push(instance.clone());
+                    continue;
                 }
+                // Starved instances give their room back and start over, in an order that all members share.
+                if open.is_own() && open.is_starved {
+                    self.upkeep.sweep_again();
+                }
+                idle.push(instance.clone());
             }
         }
         stalled.iter().for_each(|instance| self.nudge(instance));

@@ -22,7 +22,7 @@ use crate::wire::{LENGTH_BYTES, PING, announced_length};
 
 const READ_BUFFER_BYTES: usize = 64 << 10;
 /// What a chunk in the inbox costs, however short it is.
-const CHUNK_OVERHEAD: usize = 128;
+const CHUNK_OVERHEAD: usize = 1024;
 /// After a failure to accept, as when the process is out of file descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 

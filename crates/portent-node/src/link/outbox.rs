@@ -7,8 +7,9 @@ use tokio::sync::Notify;
 
 use crate::lock;
 
-/// Frames up to this size may exceed the limit by a quarter, so that votes pass a backlog of values.
+/// Frames up to this size have some room of their own, so that votes pass a backlog of values.
 const SMALL_FRAME_BYTES: usize = 4096;
+const ROOM_FOR_SMALL_FRAMES: usize = 1 << 20;
 
 /// What a frame costs beside its bytes.
 const FRAME_OVERHEAD: usize = 128;
@@ -25,6 +26,8 @@ struct Queue {
     frames: Vec<Bytes>,
     /// Those frames, and the ones being written.
     bytes: usize,
+    /// The small ones among them.
+    small_bytes: usize,
     /// Whether the engine has more to send once there is room.
     is_awaited: bool,
 }
@@ -44,15 +47,24 @@ impl Outbox {
 
     /// Queues a frame, which leaves after the next [`flush`](Self::flush).
     pub fn push(&self, frame: &Bytes) -> Pushed {
-        let mut queue = lock(&self.queue);
-        let headroom = if frame.len() <= SMALL_FRAME_BYTES { self.limit / 4 } else { 0 };
+        self.push_within(frame, self.limit)
+    }
+
+    /// Queues one of a few frames that are of use only together, after [`has_room`](Self::has_room) has allowed them.
+    pub fn push_allowed(&self, frame: &Bytes) -> Pushed {
+        self.push_within(frame, usize::MAX)
+    }
+
+    fn push_within(&self, frame: &Bytes, limit: usize) -> Pushed {
+        let (mut queue, (cost, small_cost)) = (lock(&self.queue), costs(frame));
         if !queue.is_open {
             return Pushed::NoLink;
         }
-        if queue.bytes >= self.limit.saturating_add(headroom) {
+        if queue.bytes >= limit && (small_cost == 0 || queue.small_bytes >= ROOM_FOR_SMALL_FRAMES) {
             return Pushed::Full;
         }
-        queue.bytes += frame.len() + FRAME_OVERHEAD;
+        queue.bytes += cost;
+        queue.small_bytes += small_cost;
         queue.frames.push(frame.clone());
         Pushed::Queued
     }
@@ -96,10 +108,17 @@ impl Outbox {
 
     /// Frees a taken frame's room, and tells whether the engine should now be woken.
     pub(super) fn written(&self, frame: &Bytes) -> bool {
-        let mut queue = lock(&self.queue);
-        queue.bytes = queue.bytes.saturating_sub(frame.len() + FRAME_OVERHEAD);
+        let (mut queue, (cost, small_cost)) = (lock(&self.queue), costs(frame));
+        queue.bytes -= cost;
+        queue.small_bytes -= small_cost;
         queue.bytes <= self.limit / 2 && std::mem::take(&mut queue.is_awaited)
     }
+}
+
+/// What a frame takes of the queue, and of the room for small frames.
+fn costs(frame: &Bytes) -> (usize, usize) {
+    let cost = frame.len() + FRAME_OVERHEAD;
+    (cost, if frame.len() <= SMALL_FRAME_BYTES { cost } else { 0 })
 }
 
 #[cfg(test)]
@@ -108,16 +127,14 @@ mod tests {
 
     #[tokio::test]
     async fn a_full_outbox_drops_values_before_votes_and_asks_for_more_once_drained() {
-        let (outbox, value, vote) =
-            (Outbox::new(10_000), Bytes::from(vec![0; 5000]), Bytes::from(vec![0; 2000]));
+        let outbox = Outbox::new(10_000);
+        let [value, vote] = [5000, 1024 - FRAME_OVERHEAD].map(|length| Bytes::from(vec![0; length]));
         assert_eq!(outbox.push(&vote), Pushed::NoLink);
         outbox.reset(true);
-        let pushed =
-            [&value, &value, &value, &vote, &vote, &vote].map(|frame| outbox.push(frame) == Pushed::Queued);
-        assert_eq!(pushed, [true, true, false, true, true, false]);
+        let fitting = |frame| (0..9999).take_while(|_| outbox.push(frame) == Pushed::Queued).count();
+        assert_eq!((fitting(&value), fitting(&vote)), (2, 1024));
         assert!(!outbox.has_room());
-        let wakes: Vec<bool> = outbox.take().await.iter().map(|frame| outbox.written(frame)).collect();
-        assert_eq!(wakes, [false, true, false, false]);
+        assert_eq!(outbox.take().await.iter().filter(|frame| outbox.written(frame)).count(), 1);
         assert!(outbox.is_drained() && outbox.has_room());
     }
 }

@@ -44,7 +44,8 @@ fn spoil(folder: &TempDir, text: &[u8]) {
 fn a_decision_replaces_its_own_records_and_keeps_the_offer() {
     let (folder, mut store) = fresh();
     let [a, ab] = ["a", "ab"].map(Instance::agreement);
-    let [old, new, last] = [(0, "old"), (0, "new"), (255, "last")].map(|(slot, text)| Record::new(slot, text));
+    let [old, new, last] =
+        [(0, "old"), (0, "new"), (255, "last")].map(|(slot, text)| Record::new(slot, text));
     let offer = Offer { digest: Digest::of(b"x"), length: 1 };
     let changes = Changes { offers: vec![(a.clone(), offer)], ..Changes::default() };
     store.commit(&[(&a, &old), (&ab, &old), (&ab, &last), (&ab, &new)], &[], &changes).unwrap();
@@ -76,7 +77,8 @@ fn a_store_serves_one_process_of_one_member_of_one_cluster() {
     assert_eq!(problem_of(open(&folder)), StoreProblem::InUse);
     assert_eq!(problem_of(create_store(folder.path())), StoreProblem::Exists);
     drop(store);
-    let as_member = |cluster, member| problem_of(Store::open(folder.path(), cluster, MemberId(member), 1 << 20));
+    let as_member =
+        |cluster, member| problem_of(Store::open(folder.path(), cluster, MemberId(member), 1 << 20));
     assert_eq!(as_member(Digest([2; 32]), 0), StoreProblem::OtherCluster);
     assert_eq!(as_member(CLUSTER, 1), StoreProblem::OtherMember(MemberId(0)));
 }
@@ -111,7 +113,11 @@ fn a_flipped_bit_is_found_at_start_in_a_small_store_and_by_the_audit_in_a_large_
         assert!(store.audit(1).is_ok());
         drop(store);
         spoil(&folder, text.as_bytes());
-        let found = if padding == 0 { problem_of(open(&folder)) } else { problem_of(open(&folder).unwrap().audit(1)) };
+        let found = if padding == 0 {
+            problem_of(open(&folder))
+        } else {
+            problem_of(open(&folder).unwrap().audit(1))
+        };
         assert!(matches!(found, StoreProblem::Damaged(_)), "{found}");
     }
 }

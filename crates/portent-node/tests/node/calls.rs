@@ -47,7 +47,8 @@ async fn bad_calls_are_refused_and_leave_nothing_behind() {
 async fn past_a_limit_a_call_is_refused_until_decisions_make_room() {
     let mut members = Members::new(4, |spec| spec.delta = Duration::from_secs(5));
     let limits = &mut members.configs[0].limits;
-    [limits.open_instances, limits.open_bytes, limits.waiting_calls] = [2, 10, 1].map(|n| NonZeroUsize::new(n).unwrap());
+    [limits.open_instances, limits.open_bytes, limits.waiting_calls] =
+        [2, 10, 1].map(|n| NonZeroUsize::new(n).unwrap());
     let nodes = members.start_first(4).await;
     let (node, busy) = (&nodes[0], |setting, limit| Err(Refusal::Busy { setting, limit }));
     assert_eq!(offer(node, "a", "12345678").await, Ok(State::Open));
@@ -83,7 +84,10 @@ async fn decisions_and_verdicts_are_there_after_a_restart() {
         decisions.into_iter().map(|one| (one.sequence, one.decision.instance().name.clone())).collect()
     };
     assert_eq!(page(1, 1).await, [(2, "a".into())]);
-    assert_eq!([page(0, usize::MAX).await.len(), page(3, 9).await.len(), page(u64::MAX, 9).await.len()], [3, 0, 0]);
+    assert_eq!(
+        [page(0, usize::MAX).await.len(), page(3, 9).await.len(), page(u64::MAX, 9).await.len()],
+        [3, 0, 0]
+    );
     assert_eq!(node.withdraw_verdict(MemberId(0)).await, Ok(true));
     node.shutdown().await;
     assert!(members.start(0).await.suspicions().prediction().is_empty());

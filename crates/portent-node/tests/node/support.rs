@@ -8,7 +8,7 @@ use portent_node::config::{ClusterConfig, ClusterSpec, Member, NodeConfig};
 use portent_node::{Builder, Decided, Node, Refusal, State, Status, create_store};
 use tempfile::TempDir;
 
-pub const PATIENCE: Duration = Duration::from_secs(120);
+pub const PATIENCE: Duration = Duration::from_secs(60);
 
 pub fn key(member: usize) -> SecretKey {
     SecretKey::from_bytes([member as u8 + 1; 32])
@@ -55,7 +55,8 @@ impl Members {
             nodes.push(self.start(member).await);
         }
         for node in &nodes {
-            until(node, |status| status.peers.iter().filter(|peer| peer.connected).count() == count - 1).await;
+            until(node, |status| status.peers.iter().filter(|peer| peer.connected).count() == count - 1)
+                .await;
         }
         nodes
     }

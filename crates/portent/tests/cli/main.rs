@@ -4,6 +4,8 @@
 mod api;
 mod bad_input;
 mod demo;
+#[cfg(unix)]
+mod hardening;
 mod monitors;
 mod nodes;
 mod openapi;

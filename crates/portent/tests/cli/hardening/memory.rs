@@ -1,0 +1,144 @@
+//! A node's memory under a flood, and over a long life.
+
+use std::io;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use portent_core::{Instance, MemberId, MemberSet, Phase, Value, fast};
+use portent_node::internals::{Cursor, Frame};
+
+use super::rogue::{Line, Rogue};
+use super::{broadcast_all, config, size, status};
+use crate::support::{Cluster, PATIENCE, eventually};
+
+/// A figure such as `VmRSS` from the process's status, in MiB.
+fn memory(cluster: &Cluster, member: usize, figure: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", cluster.process(member).id())).unwrap();
+    let line = status.lines().find(|line| line.starts_with(figure)).unwrap();
+    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() / 1024.0
+}
+
+/// One of everything, aimed at new instances and at the honest members' current one.
+fn volley(rogue: &Rogue, line: &mut Line<'_>, number: usize, honest: usize, large: &Value) -> io::Result<()> {
+    let offer = |context: &_, value: &Value| fast::Message::offer(context, value.clone(), MemberSet::new());
+    for index in 0..40 {
+        let context = rogue.context(Instance::agreement(format!("junk-{number}-{index}")));
+        line.say(&context, offer(&context, &if index < 2 { large.clone() } else { "small".into() }))?;
+    }
+    let current = rogue.context(Instance::agreement(format!("work-{}", honest + 1)));
+    let elsewhere = rogue.context(Instance::agreement("elsewhere"));
+    line.say(&current, offer(&current, large))?;
+    line.say(&current, offer(&elsewhere, &"badly signed".into()))?;
+    line.say(&current, fast::Message::commit(&elsewhere, Phase(0), large.digest()))?;
+    for phase in [2, 1000 + number as u32, u32::MAX] {
+        line.say(&current, fast::Message::prepare(&current, Phase(phase), large.digest()))?;
+    }
+    // The honest members pass these on, and their answers pile up, since the rogue never reads.
+    let own = rogue.context(Instance::broadcast(MemberId(3), format!("{}", number % 4)));
+    line.say(&own, offer(&own, &own.admit_input(large.clone()).unwrap()))?;
+    line.send(&Frame::Fetch { instances: vec![own.instance().clone(); 256] })?;
+    line.send(&Frame::List { after: Cursor::default() })?;
+    line.send(&Frame::Repeat { instance: current.instance().clone(), stalled: true })?;
+    line.send_bytes(b"\x03\0\0\0???")
+}
+
+/// Floods until told to stop. Every so often an oversized frame ends the connection.
+fn flood(rogue: &Rogue, member: usize, honest: &AtomicUsize, stop: &AtomicBool) {
+    let (large, began) = (Value::new(vec![7; 1 << 20]), Instant::now());
+    let mut numbers =
+        (0..).take_while(|_| !stop.load(Ordering::Relaxed) && began.elapsed() < 5 * PATIENCE).peekable();
+    while numbers.peek().is_some() {
+        let Ok(mut line) = rogue.dial(member) else { return };
+        let sent = numbers
+            .by_ref()
+            .take(20)
+            .try_for_each(|number| volley(rogue, &mut line, number, honest.load(Ordering::Relaxed), &large));
+        let _ = sent.and_then(|()| line.send_bytes(&[0xff; 4]));
+        // Another connection would replace this one before its end had been read.
+        while line.send_bytes(&[0; 4]).is_ok() && !stop.load(Ordering::Relaxed) {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    }
+}
+
+/// `PORTENT_FLOOD_DECISIONS=2000` runs it for longer.
+#[test]
+fn honest_decisions_go_on_in_bounded_memory_while_a_member_floods() {
+    let mut cluster = Cluster::init(4, &["--delta=1s"]);
+    let rogue = Rogue::new(config(&cluster, 3));
+    rogue.play_deaf();
+    cluster.start_all(0..3);
+    let (decided, stop, began) = (AtomicUsize::new(0), AtomicBool::new(false), Instant::now());
+    let is_at_its_limits = |member| {
+        let flooder = status(&cluster, member).peers.remove(2);
+        let kinds = ["bad_signature", "malformed", "oversized_frame"];
+        flooder.buffered_bytes > 78 << 20 && kinds.iter().all(|kind| flooder.faults.contains_key(*kind))
+    };
+    std::thread::scope(|threads| {
+        let (rogue, decided, stop) = (&rogue, &decided, &stop);
+        let _guard = super::Stop(stop);
+        (0..3).for_each(|member| drop(threads.spawn(move || flood(rogue, member, decided, stop))));
+        let decide = || {
+            let name = format!("work-{}", decided.fetch_add(1, Ordering::Relaxed));
+            assert_eq!(cluster.agree(&name, &[(0, "x"), (1, "x"), (2, "x")])["value"], "x");
+        };
+        let mut unsaturated = vec![0, 1, 2];
+        eventually("the flooder has reached its limits", || {
+            decide();
+            unsaturated.retain(|member| !is_at_its_limits(*member));
+            unsaturated.is_empty()
+        });
+        (0..size("PORTENT_FLOOD_DECISIONS", 20)).for_each(|_| decide());
+    });
+
+    for member in 0..3 {
+        let (peak, status) = (memory(&cluster, member, "VmHWM"), status(&cluster, member));
+        println!(
+            "m{member}: {peak:.0} MiB at most, {decided:?} decisions in {:.0?}; {:?}",
+            began.elapsed(),
+            status.peers[2]
+        );
+        assert!(peak < 256.0);
+        assert!(
+            status.peers[..2].iter().all(|peer| peer.refused_messages + peer.dropped_frames == 0),
+            "{status:?}"
+        );
+        assert!(cluster.log(member).lines().count() < 30 + 2 * began.elapsed().as_secs() as usize);
+    }
+}
+
+/// The median time from the start of a killed member to its first answer.
+fn start_up_time(cluster: &mut Cluster, next: &mut usize) -> Duration {
+    let mut times = [(); 9].map(|()| {
+        cluster.kill(0);
+        let (api, began) = (cluster.api(0), Instant::now());
+        cluster.spawn(0, &[]);
+        while !api.call("GET", "/v1/broadcasts/m0/0", b"").is_ok_and(|answer| answer.status == 200) {
+            assert!(began.elapsed() < PATIENCE);
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        let time = began.elapsed();
+        broadcast_all(cluster, *next..*next + 1);
+        *next += 1;
+        time
+    });
+    times.sort();
+    times[times.len() / 2]
+}
+
+#[test]
+#[ignore = "takes minutes: run it with --release -- --ignored --nocapture"]
+fn memory_and_start_up_do_not_grow_with_the_decisions() {
+    let mut cluster = Cluster::started(4, &[]);
+    let mut next = 0;
+    let [early, late] = [10_000, 100_000].map(|count| {
+        broadcast_all(&cluster, next..count);
+        next = count;
+        let resident = [0, 1, 2, 3].map(|member| memory(&cluster, member, "VmRSS"));
+        let start_up = start_up_time(&mut cluster, &mut next);
+        let file = std::fs::metadata(cluster.folder(0).join("store/portent.redb")).unwrap().len() >> 20;
+        println!("{count} decisions: {resident:.1?} MiB resident, start-up {start_up:.1?}, store {file} MiB");
+        resident
+    });
+    assert!(early.iter().zip(late).all(|(early, late)| late <= 1.5 * early));
+}
