@@ -101,6 +101,7 @@ impl Builder {
             me,
             config: config.cluster,
             store: config.store,
+            waiting_calls: config.limits.waiting_calls.get(),
             validity,
             suspicions,
             mailbox,

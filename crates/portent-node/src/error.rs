@@ -56,6 +56,11 @@ pub enum StoreProblem {
          back or, if it is lost, start once with `portent node --new-store`"
     )]
     Missing,
+    #[error(
+        "the store was replaced by another file while the node ran, and that file lacks the latest votes; move \
+         it away, and start once with `portent node --new-store`"
+    )]
+    Replaced,
     #[error("there is a store here already; to replace it, move it away first")]
     Exists,
     #[error(
@@ -106,6 +111,10 @@ pub enum Refusal {
     /// Only from the calls that wait without end.
     #[error("{0}")]
     Undecided(String),
+    #[error(
+        "this member has a new store, and signs nothing until it has caught up with a quorum; try again later"
+    )]
+    Rejoining,
     #[error("the node has stopped")]
     Stopped,
 }

@@ -35,7 +35,7 @@ pub use error::{Error, Refusal, StoreProblem};
 pub use limits::Limits;
 pub use node::Node;
 pub use status::{Counters, Decided, Effort, Histogram, PeerStatus, State, Status};
-pub use store::create_store;
+pub use store::{create_store, replace_lost_store};
 
 /// For this project's tests and fuzz targets, which speak the wire format. It may change in any release.
 #[doc(hidden)]

@@ -21,6 +21,8 @@ pub struct Limits {
     pub buffered_bytes_per_peer: NonZeroUsize,
     /// Frames on their way to one peer.
     pub queued_bytes_per_peer: NonZeroUsize,
+    /// How much of one member's broadcasts, this one's included, it helps to decide, and so to store for ever.
+    pub broadcast_bytes_per_hour: NonZeroUsize,
     /// Connections that have not yet proved to be a member's.
     pub handshakes: NonZeroUsize,
     /// Calls that wait for a decision.
@@ -49,6 +51,7 @@ impl Default for Limits {
             open_instances_per_peer: limit(2048),
             buffered_bytes_per_peer: limit(80 * MIB),
             queued_bytes_per_peer: limit(32 * MIB),
+            broadcast_bytes_per_hour: limit(1024 * MIB),
             handshakes: limit(128),
             waiting_calls: limit(16_384),
             cache_bytes: limit(8 * MIB),

@@ -27,6 +27,7 @@ pub(crate) struct Shared {
     pub me: MemberId,
     pub config: ClusterConfig,
     pub store: PathBuf,
+    pub waiting_calls: usize,
     pub validity: Option<Validity>,
     pub suspicions: Suspicions,
     pub mailbox: Arc<Mailbox>,
@@ -72,6 +73,8 @@ impl Node {
 
     /// Offers a value, and waits for the decision, which may be another member's value. Nothing is decided
     /// until n − t members have offered under this name.
+    ///
+    /// Past [`Limits::waiting_calls`] the offer is made, and only the wait is refused.
     pub async fn propose(
         &self,
         name: impl Into<String>,
@@ -93,7 +96,9 @@ impl Node {
         match self.offer(instance, value, Duration::MAX).await? {
             State::Decided(decided) => Ok(decided.decision),
             State::Undecided(why) => Err(Refusal::Undecided(why)),
-            State::Open | State::Unknown => Err(Refusal::Stopped),
+            State::Open | State::Unknown => {
+                Err(Refusal::Busy { setting: "waiting_calls", limit: self.0.waiting_calls })
+            }
         }
     }
 

@@ -50,6 +50,8 @@ pub struct Status {
     pub decisions: u64,
     /// Undecided instances in memory.
     pub open_instances: usize,
+    /// Undecided instances in the store, in memory or not: those in which this member has offered or voted.
+    pub undecided_instances: u64,
     /// The other members.
     pub peers: Vec<PeerStatus>,
     /// What has happened.

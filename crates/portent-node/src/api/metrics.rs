@@ -33,6 +33,7 @@ const OF_THE_NODE: &[Metric<StatusJson>] = &[
     (Counter, "store_syncs", "Commits to the store.", |s| s.node.counters.syncs),
     (Gauge, "stored_decisions", "Decisions in the store.", |s| s.node.decisions),
     (Gauge, "open_instances", "Undecided instances in memory.", |s| s.node.open_instances as u64),
+    (Gauge, "undecided_instances", "Undecided instances in the store.", |s| s.node.undecided_instances),
     (Gauge, "quorum", "Members that a decision takes.", |s| s.quorum as u64),
     (Gauge, "suspects", "Members suspected.", |s| s.members.iter().filter(|m| m.suspected).count() as u64),
 ];

@@ -7,6 +7,7 @@ use portent_core::{Equivocation, Instance, MemberId, Value};
 use tokio::sync::oneshot::Sender;
 
 use super::Engine;
+use super::instances::Sponsor;
 use crate::store::{Offer, Stored};
 use crate::suspicion::Verdict;
 use crate::{Error, Limits, PeerStatus, Refusal, State, Status};
@@ -76,7 +77,7 @@ impl Engine {
     pub(super) fn begin_calls(&mut self, calls: &mut Vec<Call>) -> Result<(), Error> {
         for mut call in std::mem::take(calls) {
             let outcome = match &mut call {
-                Call::Ask(Question { instance, input, .. }, _) => match input.take() {
+                Call::Ask(Question { instance, input, .. }, _) => match input.clone() {
                     Some(input) => self.offer(instance, input)?,
                     None => Ok(()),
                 },
@@ -111,7 +112,7 @@ impl Engine {
             // Peers have opened it, so it may need only this offer to end, and to free their room too.
             Some(open) if open.is_own() || open.holdings.len() >= self.identity.cluster().one_honest() => {}
             Some(_) => {
-                if let Err(busy) = self.check_room(offer) {
+                if let Err(busy) = self.check_room(instance, offer) {
                     return Ok(Err(busy));
                 }
             }
@@ -120,7 +121,8 @@ impl Engine {
                     return Ok(check(earlier));
                 }
                 let remembered = self.store.remembered(instance)?;
-                if let Err(refusal) = check(remembered.offer).and_then(|()| self.check_room(offer)) {
+                if let Err(refusal) = check(remembered.offer).and_then(|()| self.check_room(instance, offer))
+                {
                     return Ok(Err(refusal));
                 }
                 self.wake(instance, remembered)?;
@@ -129,12 +131,24 @@ impl Engine {
         Ok(self.propose(instance, input, offer))
     }
 
-    fn check_room(&self, offer: Offer) -> Result<(), Refusal> {
-        let Limits { open_instances, open_bytes, .. } = self.limits;
-        if self.own.instances >= open_instances.get() {
-            Err(Refusal::Busy { setting: "open_instances", limit: open_instances.get() })
-        } else if self.own.bytes > 0 && self.own.bytes + offer.length > open_bytes.get() {
-            Err(Refusal::Busy { setting: "open_bytes", limit: open_bytes.get() })
+    fn check_room(&self, instance: &Instance, offer: Offer) -> Result<(), Refusal> {
+        let Limits { open_instances, open_bytes, broadcast_bytes_per_hour, buffered_bytes_per_peer, .. } =
+            self.limits;
+        let busy =
+            |setting, limit: std::num::NonZeroUsize| Err(Refusal::Busy { setting, limit: limit.get() });
+        let exceeds = |limit| self.own.bytes > 0 && self.own.bytes + offer.length > limit;
+        let (me, is_broadcast) = (&self.peers[self.identity.id().index()], instance.sender.is_some());
+        if self.is_rejoining {
+            Err(Refusal::Rejoining)
+        } else if self.own.instances >= open_instances.get() {
+            busy("open_instances", open_instances)
+        } else if exceeds(open_bytes.get()) {
+            busy("open_bytes", open_bytes)
+        } else if is_broadcast && me.ration.is_spent(self.now) {
+            busy("broadcast_bytes_per_hour", broadcast_bytes_per_hour)
+        } else if is_broadcast && self.is_lockstep() && exceeds(me.quota.broadcast_bytes() / 2) {
+            // Rounds cannot wait for a peer that has put a message off.
+            busy("buffered_bytes_per_peer", buffered_bytes_per_peer)
         } else {
             Ok(())
         }
@@ -158,7 +172,7 @@ impl Engine {
             open.renew(self.now);
         }
         open.offer = Some(offer);
-        self.adopt(instance, offer.length);
+        self.adopt(instance, Sponsor::Clients, offer.length);
         self.add_step(instance, step);
         Ok(())
     }
@@ -182,7 +196,7 @@ impl Engine {
 
     fn answer(
         &mut self,
-        Question { instance, wait, .. }: Question,
+        Question { instance, input, wait }: Question,
         reply: Sender<Answer>,
     ) -> Result<(), Error> {
         let (is_known, is_undecided) = if let Some(open) = self.open.get(&instance) {
@@ -197,7 +211,8 @@ impl Engine {
         let limit = self.limits.waiting_calls.get();
         if is_undecided {
             let _ = reply.send(Answer::State(State::Undecided(self.why_undecided())));
-        } else if !wait {
+        } else if !wait || (input.is_some() && self.waiting.count >= limit) {
+            // An offer has been made by now, so it must not look refused.
             let _ = reply.send(Answer::State(if is_known { State::Open } else { State::Unknown }));
         } else if self.waiting.count >= limit {
             self.refuse(reply, Refusal::Busy { setting: "waiting_calls", limit });
@@ -254,6 +269,7 @@ impl Engine {
         Status {
             decisions: self.store.head().sequence,
             open_instances: self.open.len(),
+            undecided_instances: self.store.undecided(),
             peers: self.links.peers().map(describe).collect(),
             counters,
         }

@@ -27,6 +27,8 @@ pub(super) struct Follower {
     cursor: Cursor,
     saved: Cursor,
     head: Cursor,
+    /// Where the log ended when this node first heard of it.
+    first_head: Option<u64>,
     /// The decisions that are missing up to a later place.
     page: Option<(Vec<Instance>, Cursor)>,
     stage: Stage,
@@ -43,7 +45,7 @@ enum Stage {
 
 impl Follower {
     pub fn new(cursor: Cursor) -> Self {
-        Self { cursor, saved: cursor, head: cursor, page: None, stage: Stage::Ready }
+        Self { cursor, saved: cursor, head: cursor, first_head: None, page: None, stage: Stage::Ready }
     }
 
     /// A question or its answer may have been lost with a link.
@@ -53,6 +55,7 @@ impl Follower {
 
     pub fn on_summary(&mut self, head: Cursor) {
         self.head = head;
+        self.first_head.get_or_insert(head.sequence);
     }
 
     pub fn on_fetched(&mut self) {
@@ -170,6 +173,20 @@ impl Engine {
         self.peers[from.index()].strike(instances.len() * LISTED_NAME_BYTES);
         self.send(from, &Frame::Fetched);
         Ok(())
+    }
+
+    /// A member with a new store may sign again once it holds all that a quorum held when it came back. It cannot
+    /// wait for more, since t peers may never answer.
+    pub(super) fn check_rejoined(&mut self) {
+        let is_read = |peer: &&super::Peer| {
+            peer.follower.first_head.is_some_and(|end| peer.follower.cursor.sequence >= end)
+        };
+        if self.is_rejoining
+            && self.peers.iter().filter(is_read).count() + 1 >= self.identity.cluster().quorum()
+        {
+            (self.is_rejoining, self.changes.has_rejoined) = (false, true);
+            tracing::info!(decisions = self.store.head().sequence, "caught up, and taking part again");
+        }
     }
 
     /// A cursor that is lost costs only a longer listing, so they are saved now and then.

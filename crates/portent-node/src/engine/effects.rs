@@ -103,6 +103,9 @@ impl Engine {
                 self.counters.latency.observe(open.began.elapsed().as_secs_f64());
                 self.counters.phases.observe(f64::from(open.phase.max(decision.claim().phase.0)) + 1.0);
                 self.credit_signers(&decision, &open.blamed);
+                if let Some(sender) = instance.sender {
+                    self.peers[sender.index()].ration.spend(decision.claim().value.bytes().len(), self.now);
+                }
             }
             None => self.counters.caught_up += 1,
         }

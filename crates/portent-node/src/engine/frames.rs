@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use portent_core::{FaultKind, Instance, MemberId, Message, Scope, Step};
 
+use super::instances::Sponsor;
 use super::quota::Holding;
 use super::{Engine, LinkEvent};
 use crate::Error;
@@ -107,7 +108,7 @@ impl Engine {
                 self.add_step(instance, step);
                 return Ok(());
             }
-            None if !self.admit(from, instance, bytes)? => return Ok(()),
+            None if !self.admit(from, instance, bytes.len())? => return Ok(()),
             _ => {}
         }
         if let Some(open) = self.open.get_mut(instance).filter(|_| !self.deciding.contains(instance)) {
@@ -117,35 +118,56 @@ impl Engine {
         Ok(())
     }
 
-    /// Charges a message to its sender and opens its instance, unless the sender is at a limit.
-    fn admit(&mut self, from: MemberId, instance: &Instance, message: &[u8]) -> Result<bool, Error> {
-        let quota = &mut self.peers[from.index()].quota;
+    /// Charges a message to its sender and opens its instance, unless that would pass a limit.
+    fn admit(&mut self, from: MemberId, instance: &Instance, length: usize) -> Result<bool, Error> {
+        if self.is_rejoining {
+            return Ok(false);
+        }
         let outcome = if let Some(open) = self.open.get_mut(instance) {
-            let outcome =
-                quota.charge(instance, open.holdings.entry(from).or_default(), open.own_bytes, message, 0);
+            let (own, quota) = (open.own_bytes(instance), &mut self.peers[from.index()].quota);
+            let outcome = quota.charge(instance, open.holdings.entry(from).or_default(), own, length);
             open.is_starved |= outcome.is_err();
             outcome
         } else {
-            let (remembered, mut holding) = (self.store.remembered(instance)?, Holding::default());
-            let outcome = quota.charge(instance, &mut holding, None, message, remembered.bytes());
-            if outcome.is_ok() {
-                self.wake(instance, remembered)?;
-                self.open.get_mut(instance).map(|open| open.holdings.insert(from, holding));
-            }
-            outcome
+            self.open_for(from, instance, length)?
         };
         let Err(setting) = outcome else { return Ok(true) };
         let peer = &mut self.peers[from.index()];
-        peer.strike(message.len());
+        peer.strike(length);
         peer.refused_messages += 1;
-        if peer.refused.len() < self.limits.open_instances_per_peer.get() {
+        // Only a quota tells when it has room again. After other refusals the sender has to ask.
+        if setting.ends_with("_per_peer") && peer.refused.len() < self.limits.open_instances_per_peer.get() {
             peer.refused.insert(instance.clone());
         }
         if let Some(held_back) = peer.may_log(setting) {
             let (peer, instance) = (self.config.name_of(from), self.label(instance));
-            tracing::warn!(%peer, %instance, held_back, "message refused for now: the peer is at limits.{setting}");
+            tracing::warn!(%peer, %instance, held_back, "message refused for now: see limits.{setting}");
         }
         Ok(false)
+    }
+
+    fn open_for(
+        &mut self,
+        from: MemberId,
+        instance: &Instance,
+        length: usize,
+    ) -> Result<Result<(), &'static str>, Error> {
+        let (remembered, mut holding) = (self.store.remembered(instance)?, Holding::default());
+        let revived = (!remembered.records.is_empty()).then(|| remembered.bytes());
+        let is_spent = |sender: MemberId| self.peers[sender.index()].ration.is_spent(self.now);
+        let outcome = match revived {
+            Some(_) if !self.may_revive(from) => Err("open_instances"),
+            None if instance.sender.is_some_and(is_spent) => Err("broadcast_bytes_per_hour"),
+            _ => self.peers[from.index()].quota.charge(instance, &mut holding, revived, length),
+        };
+        if outcome.is_ok() {
+            self.wake(instance, remembered)?;
+            self.open.get_mut(instance).map(|open| open.holdings.insert(from, holding));
+            if let Some(bytes) = revived {
+                self.adopt(instance, Sponsor::Waker(from), bytes);
+            }
+        }
+        Ok(outcome)
     }
 
     fn on_repeat(&mut self, from: MemberId, instance: Instance, stalled: bool) -> Result<(), Error> {
@@ -161,10 +183,10 @@ impl Engine {
             }
             // A machine that is restored repeats itself.
             None => {
-                !self.store.remembered(&instance)?.records.is_empty() && self.admit(from, &instance, &[])?
+                !self.store.remembered(&instance)?.records.is_empty() && self.admit(from, &instance, 0)?
             }
         };
-        if stalled && !has_spoken {
+        if stalled && !has_spoken && !self.is_rejoining {
             self.send(from, &Frame::Repeat { instance, stalled: false });
         }
         Ok(())

@@ -5,18 +5,26 @@ use std::time::Instant;
 
 use portent_core::{Agreement, Context, Instance, MemberId, MemberSet};
 
-use super::quota::Holding;
+use super::quota::{Holding, Usage};
 use super::{Alarm, Engine};
 use crate::store::{Offer, Remembered};
 use crate::wire::Frame;
 use crate::{Effort, Error, Machine};
 
+/// On whose account this member's offer, or its stored records, are in memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Sponsor {
+    Clients,
+    /// A peer whose message woke the instance, or this member for the sweep.
+    Waker(MemberId),
+}
+
 /// An undecided instance in memory.
 pub(super) struct Open {
     pub machine: Machine,
     pub offer: Option<Offer>,
-    /// The bytes that it counts against the limits of this node's clients, if it counts against them.
-    pub own_bytes: Option<usize>,
+    /// Who answers for this member's own part of it, and that part's length.
+    pub sponsor: Option<(Sponsor, usize)>,
     /// Whether a message in it has been refused for a limit.
     pub is_starved: bool,
     /// Whether it was read back from the store.
@@ -41,7 +49,13 @@ pub(super) struct Open {
 
 impl Open {
     pub fn is_own(&self) -> bool {
-        self.own_bytes.is_some()
+        matches!(self.sponsor, Some((Sponsor::Clients, _)))
+    }
+
+    /// The length of this member's own value. In a broadcast that is the one which it has passed on.
+    pub fn own_bytes(&self, instance: &Instance) -> Option<usize> {
+        let passed_on = instance.sender.map(|_| self.longest_frame).filter(|length| *length > 0);
+        self.sponsor.map(|(_, bytes)| bytes).max(passed_on)
     }
 
     pub fn renew(&mut self, now: Instant) {
@@ -73,7 +87,7 @@ impl Engine {
         let open = Open {
             machine,
             offer: remembered.offer,
-            own_bytes: None,
+            sponsor: None,
             is_starved: false,
             is_restored,
             is_undecided: remembered.undecided,
@@ -96,14 +110,30 @@ impl Engine {
         Ok(())
     }
 
-    /// Counts an open instance against the limits of this node's clients.
-    pub(super) fn adopt(&mut self, instance: &Instance, bytes: usize) {
-        let Some(open) = self.open.get_mut(instance) else { return };
-        match open.own_bytes.replace(bytes) {
-            Some(earlier) => self.own.bytes -= earlier,
-            None => self.own.instances += 1,
+    /// Whether a member may have one more instance brought back from the store. A woken instance repeats itself
+    /// to all, so the t faulty and the sweep together get a quarter of what this node's clients do.
+    pub(super) fn may_revive(&self, waker: MemberId) -> bool {
+        let sweep = if waker == self.identity.id() { 2 } else { 1 };
+        let (shares, used) =
+            (4 * self.identity.cluster().one_honest() * sweep, self.peers[waker.index()].revived);
+        used.instances * shares < self.limits.open_instances.get()
+            && used.bytes * shares < self.limits.open_bytes.get()
+    }
+
+    fn account(&mut self, sponsor: Sponsor) -> &mut Usage {
+        match sponsor {
+            Sponsor::Clients => &mut self.own,
+            Sponsor::Waker(member) => &mut self.peers[member.index()].revived,
         }
-        self.own.bytes += bytes;
+    }
+
+    /// Moves an open instance to this sponsor's account, and asks for what was refused in it.
+    pub(super) fn adopt(&mut self, instance: &Instance, sponsor: Sponsor, bytes: usize) {
+        let Some(open) = self.open.get_mut(instance) else { return };
+        if let Some((earlier, bytes)) = open.sponsor.replace((sponsor, bytes)) {
+            self.account(earlier).subtract(Usage { instances: 1, bytes });
+        }
+        self.account(sponsor).add(Usage { instances: 1, bytes });
         for peer in self.links.peers() {
             if self.peers[peer.index()].refused.remove(instance) {
                 self.send(peer, &Frame::Repeat { instance: instance.clone(), stalled: false });
@@ -114,9 +144,8 @@ impl Engine {
     /// Takes an instance out of memory. All its steps must have been stored.
     pub(super) fn close(&mut self, instance: &Instance) -> Option<Open> {
         let mut open = self.open.remove(instance)?;
-        if let Some(bytes) = open.own_bytes {
-            self.own.instances -= 1;
-            self.own.bytes -= bytes;
+        if let Some((sponsor, bytes)) = open.sponsor {
+            self.account(sponsor).subtract(Usage { instances: 1, bytes });
         }
         for (peer, holding) in std::mem::take(&mut open.holdings) {
             self.peers[peer.index()].quota.release(instance, holding);

@@ -32,7 +32,7 @@ use self::instances::Open;
 use self::mailbox::Mail;
 pub(crate) use self::mailbox::{Chunk, LinkEvent, Mailbox};
 use self::peer::Peer;
-use self::quota::{Quota, Usage};
+use self::quota::{Quota, Ration, Usage};
 use self::upkeep::Upkeep;
 use crate::config::{ClusterConfig, NodeConfig};
 use crate::link::Links;
@@ -78,11 +78,13 @@ pub(crate) struct Engine {
     mailbox: Arc<Mailbox>,
     suspicions: Suspicions,
 
-    /// By member, so that this node's own holds at most a proof.
+    /// By member, this one included.
     peers: Vec<Peer>,
     open: HashMap<Instance, Open>,
     /// What this node's clients have open.
     own: Usage,
+    /// Whether the store replaces a lost one, and has yet to catch up. Until it has, the member signs nothing.
+    is_rejoining: bool,
     timers: BTreeMap<Alarm, (Instance, Timer)>,
     timers_set: u64,
     waiting: Waiting,
@@ -103,12 +105,14 @@ impl Engine {
         let mut peers = Vec::new();
         for member in identity.cluster().members() {
             let follower = Follower::new(store.fact(Topic::Cursor, member)?.unwrap_or_default());
-            peers.push(Peer::new(Quota::new(&config.limits, identity.cluster()), follower));
+            let ration = Ration::new(config.limits.broadcast_bytes_per_hour.get(), Instant::now());
+            peers.push(Peer::new(Quota::new(&config.limits, identity.cluster()), ration, follower));
         }
         let now = Instant::now();
         let mut engine = Self {
             config: config.cluster.clone(),
             limits: config.limits,
+            is_rejoining: store.is_rejoining()?,
             upkeep: Upkeep::new(now, config.cluster.delta(), store.head().sequence),
             identity,
             validity,

@@ -7,7 +7,7 @@ use portent_core::{Equivocation, Instance};
 
 use super::catch_up::Follower;
 use super::mailbox::Chunk;
-use super::quota::Quota;
+use super::quota::{Quota, Ration, Usage};
 use crate::throttle::Throttle;
 
 /// The needless work that a peer may cause between two ticks. Past it, its frames wait for the next tick.
@@ -19,6 +19,9 @@ const BYTES_PER_STRIKE: usize = 8 << 10;
 pub(super) struct Peer {
     pub inbox: VecDeque<Chunk>,
     pub quota: Quota,
+    pub ration: Ration,
+    /// What it has made this node bring back from the store. For this node itself, what the sweep has.
+    pub revived: Usage,
     pub follower: Follower,
     /// Instances in memory in which it may have missed this node's messages.
     pub owed: BTreeSet<Instance>,
@@ -37,10 +40,12 @@ pub(super) struct Peer {
 }
 
 impl Peer {
-    pub fn new(quota: Quota, follower: Follower) -> Self {
+    pub fn new(quota: Quota, ration: Ration, follower: Follower) -> Self {
         Self {
             inbox: VecDeque::new(),
             quota,
+            ration,
+            revived: Usage::default(),
             follower,
             owed: BTreeSet::new(),
             refused: BTreeSet::new(),

@@ -1,18 +1,17 @@
-//! What one peer may make this node hold. A machine keeps at most what it is sent, so each message counts
-//! against its sender until its instance leaves memory.
+//! What one peer may make this node hold. A machine keeps only a few of a peer's messages at a time, so the
+//! longest few in each instance count against the peer until the instance leaves memory.
 
 use std::collections::HashMap;
+use std::time::{Duration, Instant};
 
-use portent_core::{Cluster, Digest, Instance, MemberId};
+use portent_core::{Cluster, Instance, MemberId};
 
 use crate::Limits;
 
-/// How many long messages are remembered for each peer and instance, so that a repeat does not count again.
-const REMEMBERED_MESSAGES: usize = 8;
-
-/// In an instance of this node's own, each peer may send this many values as long as the node's for free: its
-/// offer, a proposal, and locks in two phases. Otherwise members with full accounts could wait for each other.
-const FREE_VALUES: usize = 4;
+/// An offer and a proposal.
+const KEPT_BY_FAST: usize = 2;
+/// An input, and the frames of this round and of the four after it.
+const KEPT_IN_LOCKSTEP: usize = 6;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Usage {
@@ -21,18 +20,18 @@ pub(super) struct Usage {
 }
 
 impl Usage {
-    fn add(&mut self, more: Self) {
+    pub fn add(&mut self, more: Self) {
         self.instances += more.instances;
         self.bytes += more.bytes;
     }
 
-    fn subtract(&mut self, less: Self) {
+    pub fn subtract(&mut self, less: Self) {
         self.instances -= less.instances;
         self.bytes -= less.bytes;
     }
 
     /// One message always fits an empty account, so no setting can shut a value out for good.
-    fn check(self, more: Self, limit: Self) -> Result<(), &'static str> {
+    pub fn check(self, more: Self, limit: Self) -> Result<(), &'static str> {
         if more.instances > 0 && self.instances >= limit.instances {
             Err("open_instances_per_peer")
         } else if more.bytes > 0 && self.bytes > 0 && self.bytes + more.bytes > limit.bytes {
@@ -47,8 +46,8 @@ impl Usage {
 #[derive(Debug, Default)]
 pub(super) struct Holding {
     charged: Usage,
-    uncharged_bytes: usize,
-    seen: Vec<Digest>,
+    /// The lengths of its longest messages.
+    longest: Vec<usize>,
 }
 
 pub(super) struct Quota {
@@ -56,8 +55,9 @@ pub(super) struct Quota {
     /// Honest members pass on any member's broadcasts, so each sender's get only a share, and the t faulty
     /// together a quarter.
     broadcast_limit: Usage,
-    /// Free in each instance, so that votes pass when values have filled the account.
-    allowance: usize,
+    /// Messages up to this length are free, so that votes pass when values have filled the account.
+    short: usize,
+    kept: usize,
     used: Usage,
     broadcasts: HashMap<MemberId, Usage>,
 }
@@ -69,7 +69,8 @@ impl Quota {
         Self {
             limit: Usage { instances, bytes },
             broadcast_limit: Usage { instances: instances.div_ceil(shares), bytes: bytes / shares },
-            allowance: 4096 + 256 * cluster.size(),
+            short: 4096 + 256 * cluster.size(),
+            kept: if cluster.protocol().is_lockstep() { KEPT_IN_LOCKSTEP } else { KEPT_BY_FAST },
             used: Usage::default(),
             broadcasts: HashMap::new(),
         }
@@ -89,25 +90,28 @@ impl Quota {
             && share.is_none_or(|used| is_half_free(*used, self.broadcast_limit))
     }
 
-    /// Accepts a message, with the `restored_bytes` that it brings back from the store, or names the setting
-    /// that refuses it. An instance with `own_bytes` counts against the limits of this node's clients instead.
+    /// The bytes that one sender's broadcasts may take.
+    pub fn broadcast_bytes(&self) -> usize {
+        self.broadcast_limit.bytes
+    }
+
+    /// Accepts a message of this length, or names the setting that refuses it.
+    ///
+    /// Where this node has a value of its `own`, which other limits have admitted, the instance and messages as
+    /// long as that value are free. Otherwise members with full accounts could wait for each other.
     pub fn charge(
         &mut self,
         instance: &Instance,
         holding: &mut Holding,
-        own_bytes: Option<usize>,
-        message: &[u8],
-        restored_bytes: usize,
+        own: Option<usize>,
+        length: usize,
     ) -> Result<(), &'static str> {
-        let bytes = message.len() + restored_bytes;
-        let allowance = self.allowance + FREE_VALUES * own_bytes.unwrap_or(0);
-        let is_free = holding.uncharged_bytes + bytes <= allowance;
-        let digest = (bytes > self.allowance || !is_free).then(|| Digest::of(message));
-        if digest.is_some_and(|digest| holding.seen.contains(&digest)) {
-            return Ok(());
-        }
-        let is_new = own_bytes.is_none() && holding.charged.instances == 0;
-        let cost = Usage { instances: is_new.into(), bytes: if is_free { 0 } else { bytes } };
+        let is_free = length <= self.short + own.unwrap_or(0);
+        let displaced = holding.longest.first().copied().filter(|_| holding.longest.len() == self.kept);
+        let cost = Usage {
+            instances: (own.is_none() && holding.charged.instances == 0).into(),
+            bytes: if is_free { 0 } else { length.saturating_sub(displaced.unwrap_or(0)) },
+        };
         self.used.check(cost, self.limit)?;
         if let Some(sender) = instance.sender {
             let share = self.broadcasts.entry(sender).or_default();
@@ -116,8 +120,11 @@ impl Quota {
         }
         self.used.add(cost);
         holding.charged.add(cost);
-        holding.uncharged_bytes += bytes - cost.bytes;
-        holding.seen.extend(digest.filter(|_| holding.seen.len() < REMEMBERED_MESSAGES));
+        if cost.bytes > 0 {
+            holding.longest.drain(..usize::from(displaced.is_some()));
+            holding.longest.push(length);
+            holding.longest.sort_unstable();
+        }
         Ok(())
     }
 
@@ -126,6 +133,32 @@ impl Quota {
         if let Some(share) = instance.sender.and_then(|sender| self.broadcasts.get_mut(&sender)) {
             share.subtract(holding.charged);
         }
+    }
+}
+
+/// How much one sender's broadcasts may still add to the store. It refills evenly, up to an hour's worth.
+pub(super) struct Ration {
+    bytes_per_hour: usize,
+    /// When it will be full again.
+    full_at: Instant,
+}
+
+impl Ration {
+    const HOUR: Duration = Duration::from_secs(3600);
+    /// What a decision takes in the store beside its value, roughly.
+    const OVERHEAD_BYTES: usize = 1024;
+
+    pub fn new(bytes_per_hour: usize, now: Instant) -> Self {
+        Self { bytes_per_hour, full_at: now }
+    }
+
+    pub fn is_spent(&self, now: Instant) -> bool {
+        self.full_at.saturating_duration_since(now) >= Self::HOUR
+    }
+
+    pub fn spend(&mut self, value_bytes: usize, now: Instant) {
+        let hours = (value_bytes + Self::OVERHEAD_BYTES) as f64 / self.bytes_per_hour as f64;
+        self.full_at = self.full_at.max(now) + Self::HOUR.mul_f64(hours.min(24.0));
     }
 }
 
@@ -146,26 +179,38 @@ mod tests {
     }
 
     #[test]
-    fn a_full_account_refuses_new_values_but_not_votes_or_repeats_or_what_the_node_itself_needs() {
-        let (mut quota, instance) = (quota(2, 15_000), Instance::agreement("a"));
+    fn a_full_account_refuses_new_values_but_not_votes_or_what_the_node_itself_needs() {
+        let (mut quota, instance) = (quota(2, 25_000), Instance::agreement("a"));
         let [mut first, mut second, mut third] = [(); 3].map(|()| Holding::default());
-        let mut charge =
-            |holding: &mut _, own, message: &[u8]| quota.charge(&instance, holding, own, message, 0);
-        assert_eq!(charge(&mut first, None, &[1; 10_000]), Ok(()));
-        assert_eq!(charge(&mut first, None, &[1; 10_000]), Ok(()));
-        assert_eq!(charge(&mut second, None, &[2; 10_000]), Err("buffered_bytes_per_peer"));
-        assert_eq!(charge(&mut second, None, &[2; 100]), Ok(()));
-        assert_eq!(charge(&mut third, None, &[3; 100]), Err("open_instances_per_peer"));
-        assert_eq!(charge(&mut third, Some(2000), &[3; 10_000]), Ok(()));
-        assert_eq!(quota.used(), Usage { instances: 2, bytes: 10_000 });
+        let mut charge = |holding: &mut _, own, length| quota.charge(&instance, holding, own, length);
+        // However many phases there are, a machine keeps two of these.
+        for length in [9000, 10_000, 11_000, 10_000, 8000, 11_000, 11_000] {
+            assert_eq!(charge(&mut first, None, length), Ok(()));
+        }
+        assert_eq!(charge(&mut second, None, 10_000), Err("buffered_bytes_per_peer"));
+        assert_eq!(charge(&mut second, None, 100), Ok(()));
+        assert_eq!(charge(&mut third, None, 100), Err("open_instances_per_peer"));
+        assert_eq!(charge(&mut third, Some(10_000), 10_500), Ok(()));
+        assert_eq!(charge(&mut third, Some(10_000), 20_000), Err("buffered_bytes_per_peer"));
+        assert_eq!(quota.used(), Usage { instances: 2, bytes: 22_000 });
         [first, second, third].into_iter().for_each(|holding| quota.release(&instance, holding));
         assert_eq!(quota.used(), Usage::default());
     }
 
     #[test]
+    fn a_ration_holds_an_hours_worth_and_refills() {
+        let start = Instant::now();
+        let (mut ration, now) = (Ration::new(4096, start), start + 5 * Ration::HOUR);
+        ration.spend(2048, now);
+        assert!(!ration.is_spent(now));
+        ration.spend(1024, now);
+        assert!(ration.is_spent(now + Ration::HOUR / 5) && !ration.is_spent(now + Ration::HOUR / 3));
+    }
+
+    #[test]
     fn one_senders_broadcasts_cannot_use_up_the_account_of_a_member_that_passes_them_on() {
         let mut quota = quota(8, 1 << 20);
-        let mut accepts = |instance| quota.charge(&instance, &mut Holding::default(), None, b"x", 0).is_ok();
+        let mut accepts = |instance| quota.charge(&instance, &mut Holding::default(), None, 1).is_ok();
         assert_eq!((0..8).filter(|_| accepts(Instance::broadcast(MemberId(3), "junk"))).count(), 2);
         assert!(accepts(Instance::broadcast(MemberId(2), "news")) && accepts(Instance::agreement("work")));
     }

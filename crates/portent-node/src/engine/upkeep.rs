@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use portent_core::{Instance, MemberId, MemberSet};
 
-use super::instances::Open;
+use super::instances::{Open, Sponsor};
 use super::{Engine, later};
 use crate::Error;
 use crate::link::Pushed;
@@ -82,6 +82,7 @@ impl Engine {
         if self.upkeep.ticks.is_multiple_of(TICKS_PER_SAVE) {
             self.save_cursors();
         }
+        self.check_rejoined();
         self.audit()?;
         self.sweep()
     }
@@ -107,7 +108,7 @@ impl Engine {
                     continue;
                 }
                 // Starved instances give their room back and start over, in an order that all members share.
-                if open.is_own() && open.is_starved {
+                if open.sponsor.is_some() && open.is_starved {
                     self.upkeep.sweep_again();
                 }
                 idle.push(instance.clone());
@@ -158,16 +159,17 @@ impl Engine {
         Ok(())
     }
 
-    /// Wakes the store's undecided instances, and leaves half of the limits to new ones.
+    /// Wakes the store's undecided instances, a few at a time, on an account of their own.
     fn sweep(&mut self) -> Result<(), Error> {
         if self.upkeep.sweep.is_none() && self.upkeep.next_sweep.is_none_or(|due| due <= self.now) {
             self.upkeep.sweep = Some(None);
             self.upkeep.next_sweep =
                 Some(later(self.now, self.upkeep.idle().saturating_mul(IDLE_PERIODS_PER_SWEEP)));
         }
-        let mut bytes = 0;
+        let (me, mut bytes) = (self.identity.id(), 0);
         for _ in 0..CHORE_ITEMS {
-            let Some(last) = self.upkeep.sweep.as_ref().filter(|_| bytes < CHORE_BYTES && !self.is_crowded())
+            let Some(last) =
+                self.upkeep.sweep.as_ref().filter(|_| bytes < CHORE_BYTES && self.may_revive(me))
             else {
                 break;
             };
@@ -179,7 +181,7 @@ impl Engine {
             bytes += length;
             if !remembered.undecided && !remembered.records.is_empty() {
                 self.wake(&instance, remembered)?;
-                self.adopt(&instance, length);
+                self.adopt(&instance, Sponsor::Waker(me), length);
             }
         }
         Ok(())

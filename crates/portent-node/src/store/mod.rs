@@ -12,7 +12,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use portent_core::{Digest, MemberId};
-use redb::{Database, ReadableDatabase, ReadableTable, WriteTransaction};
+use redb::{Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, WriteTransaction};
 use serde::{Deserialize, Serialize};
 
 use self::read::View;
@@ -56,18 +56,27 @@ impl Topic {
 }
 
 const OWNER_KEY: &[u8] = &[0];
+const REJOINING_KEY: &[u8] = &[4];
 
 /// Makes an empty store in `folder`, which the first node to run on it ties to its cluster and member.
 ///
 /// A node never makes its own: a member whose store has gone has forgotten its votes, and could sign twice. So
-/// call this once, when the member's key is made. Calling it for a member that has run before makes that member
-/// one of the t faulty, until the instances that it had voted in are decided.
+/// call this once, when the member's key is made, and [`replace_lost_store`] after a loss.
 pub fn create_store(folder: impl AsRef<Path>) -> std::result::Result<(), Error> {
     let path = folder.as_ref().join(FILE);
-    create(folder.as_ref(), &path).map_err(|problem| Error::Store { path, problem })
+    guarded(&path, || create(folder.as_ref(), &path, false))
 }
 
-fn create(folder: &Path, path: &Path) -> Result<()> {
+/// Makes an empty store for a member that has run before. It never overwrites one.
+///
+/// The member then signs nothing until it has learned the decisions of a quorum. It still counts as one of the t
+/// faulty in the undecided instances that it had voted in.
+pub fn replace_lost_store(folder: impl AsRef<Path>) -> std::result::Result<(), Error> {
+    let path = folder.as_ref().join(FILE);
+    guarded(&path, || create(folder.as_ref(), &path, true))
+}
+
+fn create(folder: &Path, path: &Path, is_rejoining: bool) -> Result<()> {
     if path.try_exists().map_err(problem)? {
         return Err(StoreProblem::Exists);
     }
@@ -82,9 +91,10 @@ fn create(folder: &Path, path: &Path) -> Result<()> {
     let database = Database::create(&draft).map_err(problem)?;
     let transaction = begin(&database)?;
     transaction.open_table(table::FORMAT).map_err(problem)?.insert((), FORMAT_VERSION).map_err(problem)?;
-    for definition in [table::FACTS, table::OPEN, table::INDEX, table::NAMES, table::CLAIMS] {
+    for definition in [table::OPEN, table::PENDING, table::INDEX, table::NAMES, table::CLAIMS] {
         transaction.open_table(definition).map_err(problem)?;
     }
+    table::put(&mut transaction.open_table(table::FACTS).map_err(problem)?, REJOINING_KEY, &is_rejoining)?;
     transaction.commit().map_err(problem)?;
     database.close().map_err(problem)?;
     fs::rename(&draft, path).map_err(problem)?;
@@ -106,7 +116,9 @@ pub(crate) struct Store {
     view: Option<View>,
     database: Database,
     path: PathBuf,
+    file: FileId,
     head: Cursor,
+    undecided: u64,
 }
 
 impl Store {
@@ -118,7 +130,8 @@ impl Store {
     ) -> std::result::Result<Self, Error> {
         let path = folder.join(FILE);
         guarded(&path, || {
-            let is_small = fs::metadata(&path).map_err(problem)?.len() <= CHECKED_AT_START_BYTES;
+            let metadata = fs::metadata(&path).map_err(problem)?;
+            let is_small = metadata.len() <= CHECKED_AT_START_BYTES;
             let mut builder = Database::builder();
             builder.set_cache_size(cache_bytes).set_check_integrity_on_open(is_small);
             let database = builder.open(&path).map_err(problem)?;
@@ -137,7 +150,8 @@ impl Store {
                     transaction.commit().map_err(problem)?;
                 }
             }
-            Ok(Self { view: None, database, path: path.clone(), head })
+            let (file, undecided) = (file_id(&metadata), view.pending.len().map_err(problem)?);
+            Ok(Self { view: None, database, path: path.clone(), file, head, undecided })
         })
     }
 
@@ -146,9 +160,17 @@ impl Store {
         self.head
     }
 
-    /// Writes to a file that has been deleted succeed, and are lost.
+    /// How many undecided instances it holds.
+    pub fn undecided(&self) -> u64 {
+        self.undecided
+    }
+
+    /// Writes to a file that has been deleted or replaced succeed, and are lost.
     pub fn check_present(&self) -> std::result::Result<(), Error> {
-        guarded(&self.path, || fs::metadata(&self.path).map(drop).map_err(problem))
+        guarded(&self.path, || {
+            let is_same = file_id(&fs::metadata(&self.path).map_err(problem)?) == self.file;
+            if is_same { Ok(()) } else { Err(StoreProblem::Replaced) }
+        })
     }
 
     pub fn damaged(&self, how: &str) -> Error {
@@ -159,6 +181,20 @@ impl Store {
 /// The error for damage that was found in what the store in `folder` gave out.
 pub(crate) fn damage(folder: &Path, how: &str) -> Error {
     Error::Store { path: folder.join(FILE), problem: damaged(how) }
+}
+
+/// The device and the inode, on systems that let an open file be replaced.
+type FileId = (u64, u64);
+
+#[cfg(unix)]
+fn file_id(metadata: &fs::Metadata) -> FileId {
+    use std::os::unix::fs::MetadataExt;
+    (metadata.dev(), metadata.ino())
+}
+
+#[cfg(not(unix))]
+fn file_id(_: &fs::Metadata) -> FileId {
+    (0, 0)
 }
 
 fn check_format(database: &Database) -> Result<()> {

@@ -14,6 +14,7 @@ use crate::{Effort, Error};
 
 pub(super) struct View {
     pub facts: Reading,
+    pub pending: Reading,
     open: Reading,
     index: Reading,
     names: Reading,
@@ -53,6 +54,7 @@ impl View {
         let open = |definition| transaction.open_table(definition).map_err(problem);
         Ok(Self {
             facts: open(table::FACTS)?,
+            pending: open(table::PENDING)?,
             open: open(table::OPEN)?,
             index: open(table::INDEX)?,
             names: open(table::NAMES)?,
@@ -143,13 +145,19 @@ impl Store {
 
     /// The next undecided instance, in an order of the store's own.
     pub fn open_after(&mut self, instance: Option<&Instance>) -> Result<Option<Instance>, Error> {
-        let after = instance.map_or_else(Vec::new, |instance| slot_key(&instance_key(instance), u16::MAX));
+        let after = instance.map_or_else(Vec::new, instance_key);
         self.read(|view| {
             let later = (Bound::Excluded(after.as_slice()), Bound::Unbounded);
-            let Some(entry) = view.open.range(later).map_err(problem)?.next() else { return Ok(None) };
-            let key = entry.map_err(problem)?.0;
-            let instance = key.value().split_last_chunk::<2>().and_then(|(instance, _)| whole(instance));
-            instance.map(Some).ok_or_else(|| damaged("a record belongs to no instance"))
+            let Some(entry) = view.pending.range(later).map_err(problem)?.next() else { return Ok(None) };
+            let (key, sealed) = entry.map_err(problem)?;
+            unseal::<()>(key.value(), sealed.value())?;
+            whole(key.value()).map(Some).ok_or_else(|| damaged("a record belongs to no instance"))
+        })
+    }
+
+    pub fn is_rejoining(&mut self) -> Result<bool, Error> {
+        self.read(|view| {
+            table::get(&view.facts, super::REJOINING_KEY)?.ok_or_else(|| damaged("an entry is missing"))
         })
     }
 

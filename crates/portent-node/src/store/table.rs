@@ -23,6 +23,8 @@ pub(super) const FORMAT: TableDefinition<'static, (), u32> = TableDefinition::ne
 pub(super) const FACTS: Definition = Definition::new("facts");
 /// An undecided instance and a slot, to a record.
 pub(super) const OPEN: Definition = Definition::new("open");
+/// Each instance that has a slot in [`OPEN`], to nothing.
+pub(super) const PENDING: Definition = Definition::new("pending");
 /// A decided instance, to its sequence number and this member's offer.
 pub(super) const INDEX: Definition = Definition::new("index");
 /// A sequence number, to its instance and the log's running hash.

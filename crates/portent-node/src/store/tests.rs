@@ -55,7 +55,7 @@ fn a_decision_replaces_its_own_records_and_keeps_the_offer() {
 
     let mut store = open(&folder).unwrap();
     assert_eq!((store.find(&a).unwrap(), store.find(&ab).unwrap()), (Some((1, Some(offer))), None));
-    assert!(store.remembered(&a).unwrap().is_empty());
+    assert!(store.remembered(&a).unwrap().is_empty() && store.undecided() == 1);
     assert_eq!(store.remembered(&ab).unwrap().records, [new, last]);
     assert_eq!((store.open_after(None).unwrap(), store.open_after(Some(&ab)).unwrap()), (Some(ab), None));
 }
@@ -120,4 +120,14 @@ fn a_flipped_bit_is_found_at_start_in_a_small_store_and_by_the_audit_in_a_large_
         };
         assert!(matches!(found, StoreProblem::Damaged(_)), "{found}");
     }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_commit_to_a_file_that_a_copy_has_replaced_fails() {
+    let (folder, mut store) = fresh();
+    let [path, copy] = [FILE, "copy"].map(|name| folder.path().join(name));
+    fs::copy(&path, &copy).unwrap();
+    fs::rename(copy, path).unwrap();
+    assert_eq!(problem_of(store.commit(&[], &[], &Changes::default())), StoreProblem::Replaced);
 }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use portent_core::{Claim, Digest, Equivocation, Instance, MemberId, Record};
-use redb::WriteTransaction;
+use redb::{ReadableTableMetadata, WriteTransaction};
 
 use super::table::{self, Writing, between, instance_key, problem, put, slot_key};
 use super::{OFFER_SLOT, Offer, Store, Topic, UNDECIDED_SLOT, begin, guarded};
@@ -19,6 +19,7 @@ pub(crate) struct Changes {
     pub cursors: Vec<(MemberId, Cursor)>,
     pub verdicts: Vec<(MemberId, Option<Verdict>)>,
     pub proofs: Vec<Equivocation>,
+    pub has_rejoined: bool,
 }
 
 impl Changes {
@@ -27,7 +28,7 @@ impl Changes {
     }
 
     fn has_facts(&self) -> bool {
-        !(self.cursors.is_empty() && self.verdicts.is_empty() && self.proofs.is_empty())
+        self.has_rejoined || !(self.cursors.is_empty() && self.verdicts.is_empty() && self.proofs.is_empty())
     }
 }
 
@@ -41,7 +42,7 @@ impl Store {
     ) -> Result<(), Error> {
         // A reader would keep the pages that this commit frees from being used again.
         self.view = None;
-        self.head = guarded(&self.path, || {
+        (self.head, self.undecided) = guarded(&self.path, || {
             let transaction = begin(&self.database)?;
             let mut open = transaction.open_table(table::OPEN).map_err(problem)?;
             let decided: HashSet<&Instance> = decisions.iter().map(|(instance, ..)| *instance).collect();
@@ -56,13 +57,28 @@ impl Store {
             }
             let head = log(&transaction, &mut open, self.head, decisions)?;
             drop(open);
+            let mut pending = transaction.open_table(table::PENDING).map_err(problem)?;
+            let offered = changes.offers.iter().map(|(instance, _)| instance);
+            for instance in
+                records.iter().map(|(instance, _)| *instance).chain(offered).chain(&changes.undecided)
+            {
+                let key = instance_key(instance);
+                if !decided.contains(instance) && table::get::<()>(&pending, &key)?.is_none() {
+                    put(&mut pending, &key, &())?;
+                }
+            }
+            for instance in decided {
+                pending.remove(instance_key(instance).as_slice()).map_err(problem)?;
+            }
+            let undecided = pending.len().map_err(problem)?;
+            drop(pending);
             if changes.has_facts() {
                 write_facts(&transaction, changes)?;
             }
             transaction.commit().map_err(problem)?;
-            Ok(head)
+            Ok((head, undecided))
         })?;
-        Ok(())
+        self.check_present()
     }
 }
 
@@ -95,6 +111,9 @@ fn log(
 
 fn write_facts(transaction: &WriteTransaction, changes: &Changes) -> table::Result<()> {
     let mut facts = transaction.open_table(table::FACTS).map_err(problem)?;
+    if changes.has_rejoined {
+        put(&mut facts, super::REJOINING_KEY, &false)?;
+    }
     for (peer, cursor) in &changes.cursors {
         put(&mut facts, &Topic::Cursor.key(*peer), cursor)?;
     }

@@ -7,7 +7,7 @@ use portent_core::{Instance, MemberId};
 use portent_node::suspicion::Verdict;
 use portent_node::{Error, Refusal, State, StoreProblem};
 
-use crate::support::{Members, PATIENCE, decided, offer};
+use crate::support::{Members, PATIENCE, decided, offer, until};
 
 #[tokio::test]
 async fn an_offer_outlives_a_restart_and_another_value_conflicts_before_and_after_the_decision() {
@@ -59,6 +59,7 @@ async fn past_a_limit_a_call_is_refused_until_decisions_make_room() {
 
     let make_room = async {
         assert_eq!(node.get(Instance::agreement("b"), PATIENCE).await, busy("waiting_calls", 1));
+        assert_eq!(node.offer(Instance::agreement("b"), "12", PATIENCE).await, Ok(State::Open));
         for other in &nodes[1..] {
             offer(other, "a", "12345678").await.unwrap();
         }
@@ -109,4 +110,25 @@ async fn a_panic_in_the_protocol_stops_the_node_with_its_message() {
     let node = members.builder(0).protocol(|_, _| panic!("out of order")).start().await.unwrap();
     assert_eq!(node.propose("a", "x").await, Err(Refusal::Stopped));
     assert!(node.failed().await.to_string().contains("out of order"));
+}
+
+#[tokio::test]
+async fn a_sender_that_has_used_its_ration_is_refused_by_itself_or_else_by_its_peers() {
+    let mut members = Members::new(4, |_| ());
+    for config in &mut members.configs[1..] {
+        config.limits.broadcast_bytes_per_hour = NonZeroUsize::new(2000).unwrap();
+    }
+    // With one member down, each of the others takes part in every decision.
+    let nodes = members.start_first(3).await;
+    for node in &nodes[..2] {
+        node.broadcast("first", vec![0; 3000]).await.unwrap();
+    }
+    let refusal = Refusal::Busy { setting: "broadcast_bytes_per_hour", limit: 2000 };
+    assert_eq!(nodes[1].broadcast("second", "x").await, Err(refusal));
+
+    until(&nodes[2], |status| status.decisions == 2).await;
+    nodes[0].offer(Instance::broadcast(MemberId(0), "second"), "x", Duration::ZERO).await.unwrap();
+    let status = until(&nodes[2], |status| status.peers[0].refused_messages > 0).await;
+    assert_eq!(status.undecided_instances, 0);
+    nodes[2].broadcast("first", "x").await.unwrap();
 }

@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use portent_core::{Instance, ProtocolKind};
-use portent_node::{Node, State, create_store};
+use portent_node::{Node, Refusal, State, replace_lost_store};
 
 use crate::support::{Members, PATIENCE, decided, offer, until};
 
@@ -62,23 +62,31 @@ async fn an_idle_instance_leaves_memory_and_a_late_offer_still_completes_it() {
     for node in &nodes {
         until(node, |status| status.open_instances == 0).await;
     }
+    assert_eq!(nodes[0].status().await.unwrap().undecided_instances, 1);
     assert_eq!(nodes[0].get(Instance::agreement("a"), Duration::ZERO).await, Ok(State::Open));
     offer_all(&nodes[2..], "a", b"y").await;
     assert_eq!(decided(&nodes[0], "a").await.decision.value().unwrap(), "x");
 }
 
 #[tokio::test]
-async fn a_member_with_a_new_store_learns_large_decisions_again() {
+async fn a_member_with_a_new_store_signs_nothing_until_it_has_learned_a_quorum_s_decisions() {
     let members = Members::new(4, |_| ());
     let nodes = members.start_first(4).await;
     for number in 0..6 {
         nodes[0].broadcast(number.to_string(), vec![number; 1 << 20]).await.unwrap();
     }
-    nodes[3].shutdown().await;
+    until(&nodes[1], |status| status.decisions == 6).await;
+    for node in &nodes[1..] {
+        node.shutdown().await;
+    }
     std::fs::remove_dir_all(&members.configs[3].store).unwrap();
-    create_store(&members.configs[3].store).unwrap();
+    replace_lost_store(&members.configs[3].store).unwrap();
     let node = members.start(3).await;
     until(&node, |status| status.decisions == 6).await;
+    assert_eq!(offer(&node, "a", "x").await, Err(Refusal::Rejoining));
+    let _third = members.start(1).await;
+    nodes[0].offer(Instance::broadcast(nodes[0].id(), "needs all three"), "x", PATIENCE).await.unwrap();
+    assert_eq!(offer(&node, "a", "x").await, Ok(State::Open));
     assert_eq!(node.decisions(0, 6).await.unwrap().len(), 4, "a page ends once it is past 4 MiB");
 }
 
@@ -109,4 +117,33 @@ async fn a_lock_step_instance_that_cannot_end_says_so_and_names_the_setting() {
     nodes[2].shutdown().await;
     let state = members.start(2).await.get(Instance::agreement("a"), Duration::ZERO).await;
     assert_eq!(state, Ok(State::Undecided(why)));
+}
+
+#[tokio::test]
+async fn abandoned_instances_wake_a_few_at_a_time_and_leave_the_clients_their_room() {
+    let mut members = Members::new(4, |spec| spec.delta = PATIENCE);
+    members.configs[0].limits.open_instances = NonZeroUsize::new(32).unwrap();
+    for life in 0..2 {
+        let node = members.start(0).await;
+        assert_eq!(node.status().await.unwrap().open_instances, 2 * life);
+        for number in 0..32 {
+            assert_eq!(offer(&node, &format!("{life}-{number}"), "x").await, Ok(State::Open));
+        }
+        node.shutdown().await;
+    }
+}
+
+#[tokio::test]
+async fn lock_step_rounds_do_not_use_up_an_account_that_holds_their_offers() {
+    let mut members =
+        Members::new(4, |spec| (spec.protocol, spec.delta) = (ProtocolKind::Doubling, PATIENCE));
+    members.configs.iter_mut().for_each(|config| config.limits.buffered_bytes_per_peer = NonZeroUsize::MIN);
+    let nodes = members.start_first(4).await;
+    for name in ["a", "b", "c"] {
+        offer_all(&nodes, name, &[1; 50_000]).await;
+    }
+    for node in &nodes {
+        let status = until(node, |status| status.decisions == 3).await;
+        assert!(status.peers.iter().all(|peer| peer.refused_messages == 0), "{status:?}");
+    }
 }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use portent_core::MemberSet;
 use portent_node::api::Server;
 use portent_node::config::{ApiConfig, NodeConfig};
-use portent_node::{Node, create_store};
+use portent_node::{Node, replace_lost_store};
 use portent_sim::Byzantine;
 use tracing::level_filters::LevelFilter;
 
@@ -46,7 +46,7 @@ pub fn run(args: Args) -> Result {
             tracing::warn!(api = %api.address(), "the API is not on loopback, and its token travels unencrypted");
         }
         if args.new_store {
-            create_store(&config.store)?;
+            replace_lost_store(&config.store)?;
             tracing::warn!("the store is new: this member counts as faulty in the instances that were open");
         }
         let mut node = Node::builder(config);

@@ -53,11 +53,12 @@ fn headline(status: &StatusJson) -> String {
     format!(
         "{} in {}: protocol {protocol}, n = {size}, t = {max_faulty}, Δ = {:?}\n\
          {up} of {size} members are up, and a decision takes {quorum}\n\
-         decisions: {}, open instances: {}, timeouts: {}, late frames: {}",
+         decisions: {}, undecided: {}, open instances: {}, timeouts: {}, late frames: {}",
         escape(&status.member),
         escape(&status.cluster),
         Duration::try_from_secs_f64(status.delta_seconds).unwrap_or_default(),
         node.decisions,
+        node.undecided_instances,
         node.open_instances,
         node.counters.timeouts,
         node.counters.late_frames,

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use portent_core::{Instance, MemberId, MemberSet, Phase, Value, fast};
+use portent_core::{Claim, Instance, MemberId, MemberSet, Message, Phase, Signature, Value, fast};
 use portent_node::internals::{Cursor, Frame};
 
 use super::rogue::{Line, Rogue};
@@ -18,17 +18,19 @@ fn memory(cluster: &Cluster, member: usize, figure: &str) -> f64 {
     line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() / 1024.0
 }
 
-/// One of everything, aimed at new instances and at the honest members' current one.
+/// One of everything, aimed at new instances and at those that the honest members are about to use.
 fn volley(rogue: &Rogue, line: &mut Line<'_>, number: usize, honest: usize, large: &Value) -> io::Result<()> {
     let offer = |context: &_, value: &Value| fast::Message::offer(context, value.clone(), MemberSet::new());
     for index in 0..40 {
         let context = rogue.context(Instance::agreement(format!("junk-{number}-{index}")));
-        line.say(&context, offer(&context, &if index < 2 { large.clone() } else { "small".into() }))?;
+        line.say(&context, offer(&context, &if index < 4 { large.clone() } else { "small".into() }))?;
     }
-    let current = rogue.context(Instance::agreement(format!("work-{}", honest + 1)));
+    let current = rogue.context(Instance::agreement(format!("work-{}", honest + number % 8)));
     let elsewhere = rogue.context(Instance::agreement("elsewhere"));
     line.say(&current, offer(&current, large))?;
     line.say(&current, offer(&elsewhere, &"badly signed".into()))?;
+    let signatures = (0..3).map(|signer| (MemberId(signer), Signature([1; 64]))).collect();
+    line.say(&elsewhere, Message::decided(Claim::new("forged".into(), Phase(0), signatures)))?;
     line.say(&current, fast::Message::commit(&elsewhere, Phase(0), large.digest()))?;
     for phase in [2, 1000 + number as u32, u32::MAX] {
         line.say(&current, fast::Message::prepare(&current, Phase(phase), large.digest()))?;
@@ -71,7 +73,7 @@ fn honest_decisions_go_on_in_bounded_memory_while_a_member_floods() {
     let (decided, stop, began) = (AtomicUsize::new(0), AtomicBool::new(false), Instant::now());
     let is_at_its_limits = |member| {
         let flooder = status(&cluster, member).peers.remove(2);
-        let kinds = ["bad_signature", "malformed", "oversized_frame"];
+        let kinds = ["bad_certificate", "malformed", "oversized_frame"];
         flooder.buffered_bytes > 78 << 20 && kinds.iter().all(|kind| flooder.faults.contains_key(*kind))
     };
     std::thread::scope(|threads| {

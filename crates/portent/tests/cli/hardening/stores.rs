@@ -57,7 +57,7 @@ fn a_full_disk_stops_the_node_and_loses_nothing() {
     let ended = exit_of(&mut node);
     let log = std::io::read_to_string(node.stderr.take().unwrap()).unwrap();
     assert!(
-        !decided.is_empty() && ended.code() == Some(2) && log.contains("the disk is full"),
+        !decided.is_empty() && ended.code() == Some(1) && log.contains("the disk is full"),
         "{ended}: {log}"
     );
 
