@@ -7,9 +7,11 @@ mod table;
 mod tests;
 mod write;
 
+use std::cell::Cell;
 use std::fs::{self, File};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
+use std::sync::Once;
 
 use portent_core::{Digest, MemberId};
 use redb::{Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, WriteTransaction};
@@ -206,9 +208,23 @@ fn check_format(database: &Database) -> Result<()> {
     }
 }
 
-/// redb trusts the pages that it reads, and may panic on a damaged one.
+/// redb trusts the pages that it reads, and may panic on a damaged one. That becomes an error, and is not
+/// printed: the panic hook passes on every panic but those within `work`.
 fn guarded<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> std::result::Result<T, Error> {
-    catch_unwind(AssertUnwindSafe(work))
+    thread_local!(static IS_GUARDED: Cell<bool> = const { Cell::new(false) });
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let earlier = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            if !IS_GUARDED.get() {
+                earlier(info);
+            }
+        }));
+    });
+    let outer = IS_GUARDED.replace(true);
+    let outcome = panic::catch_unwind(AssertUnwindSafe(work));
+    IS_GUARDED.set(outer);
+    outcome
         .unwrap_or_else(|_| Err(damaged("a page is unreadable")))
         .map_err(|problem| Error::Store { path: path.to_owned(), problem })
 }
