@@ -36,7 +36,7 @@ fn volley(rogue: &Rogue, line: &mut Line<'_>, number: usize, honest: usize, larg
         line.say(&current, fast::Message::prepare(&current, Phase(phase), large.digest()))?;
     }
     // The honest members pass these on, and their answers pile up, since the rogue never reads.
-    let own = rogue.context(Instance::broadcast(MemberId(3), format!("{}", number % 4)));
+    let own = rogue.context(Instance::broadcast(MemberId(3), (number % 48).to_string()));
     line.say(&own, offer(&own, &own.admit_input(large.clone()).unwrap()))?;
     line.send(&Frame::Fetch { instances: vec![own.instance().clone(); 256] })?;
     line.send(&Frame::List { after: Cursor::default() })?;
