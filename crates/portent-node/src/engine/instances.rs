@@ -27,8 +27,7 @@ pub(super) struct Open {
     pub sponsor: Option<(Sponsor, usize)>,
     /// Whether a message in it has been refused for a limit.
     pub is_starved: bool,
-    /// Whether it was read back from the store.
-    pub is_restored: bool,
+
     /// Whether a lock-step run has ended with no certificate.
     pub is_undecided: bool,
     pub holdings: BTreeMap<MemberId, Holding>,
@@ -89,7 +88,6 @@ impl Engine {
             offer: remembered.offer,
             sponsor: None,
             is_starved: false,
-            is_restored,
             is_undecided: remembered.undecided,
             holdings: BTreeMap::new(),
             alarms: Vec::new(),

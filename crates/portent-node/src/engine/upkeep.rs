@@ -89,7 +89,7 @@ impl Engine {
 
     fn tend_instances(&mut self) {
         let (mut stalled, mut idle) = (Vec::new(), Vec::new());
-        let (is_lockstep, is_crowded) = (self.is_lockstep(), self.is_crowded());
+
         for (instance, open) in &mut self.open {
             let quiet = self.now.saturating_duration_since(open.active);
             let has_a_stake = (open.is_own() || open.longest_frame > 0) && !open.is_undecided;
@@ -100,10 +100,7 @@ impl Engine {
                 open.nudges += 1;
                 stalled.push(instance.clone());
             } else if quiet >= self.upkeep.idle() && open.alarms.is_empty() {
-                // A member that comes back to a lock-step instance sits it out, so it waits while there is room.
-                let would_sit_out = is_lockstep && has_a_stake && !open.is_restored && !is_crowded;
-                let is_awaited = self.waiting.includes(instance);
-                if open.is_own() && (would_sit_out || (is_awaited && !open.is_starved)) {
+                if open.is_own() && !open.is_starved && self.waiting.includes(instance) {
                     open.renew(self.now);
                     continue;
                 }
@@ -116,12 +113,6 @@ impl Engine {
         }
         stalled.iter().for_each(|instance| self.nudge(instance));
         idle.iter().for_each(|instance| drop(self.close(instance)));
-    }
-
-    /// Whether this node's clients use half of their limits.
-    fn is_crowded(&self) -> bool {
-        2 * self.own.instances >= self.limits.open_instances.get()
-            || 2 * self.own.bytes >= self.limits.open_bytes.get()
     }
 
     fn ask_for_refused(&mut self, id: MemberId) {

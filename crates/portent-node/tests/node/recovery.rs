@@ -1,10 +1,14 @@
 //! What was missed, dropped or put away comes back.
 
 use std::num::NonZeroUsize;
+use std::sync::Arc;
 use std::time::Duration;
 
-use portent_core::{Instance, ProtocolKind};
-use portent_node::{Node, Refusal, State, replace_lost_store};
+use portent_core::{
+    Agreement, Instance, MemberId, Message, Protocol, ProtocolKind, Step, Timer, Value, lockstep,
+};
+use portent_node::{Machine, Node, Refusal, State, replace_lost_store};
+use tokio::sync::Notify;
 
 use crate::support::{Members, PATIENCE, decided, offer, until};
 
@@ -90,33 +94,70 @@ async fn a_member_with_a_new_store_signs_nothing_until_it_has_learned_a_quorum_s
     assert_eq!(node.decisions(0, 6).await.unwrap().len(), 4, "a page ends once it is past 4 MiB");
 }
 
+/// Passes a lock-step instance's barrier, and then hears nothing more.
+struct Frozen(Agreement, Arc<Notify>);
+
+impl Protocol for Frozen {
+    type Message = Message;
+
+    fn propose(&mut self, input: Value) -> Result<Step<Message>, portent_core::Error> {
+        self.0.propose(input)
+    }
+
+    fn receive(&mut self, from: MemberId, message: &Message) -> Step<Message> {
+        if matches!(message, Message::Lockstep(lockstep::Message::Frame { .. })) {
+            self.1.notify_one();
+            return Step::new();
+        }
+        self.0.receive(from, message)
+    }
+
+    fn timeout(&mut self, _: Timer) -> Step<Message> {
+        Step::new()
+    }
+
+    fn reconnected(&mut self, peer: MemberId) -> Step<Message> {
+        self.0.reconnected(peer)
+    }
+}
+
+/// Four members offer to `a`, and the first `count` are restarted within its rounds.
+async fn restart_within_the_rounds(count: usize) -> (Members, Vec<Node>) {
+    let members = Members::new(4, |spec| (spec.protocol, spec.delta) = (ProtocolKind::Doubling, PATIENCE));
+    let (mut nodes, signals) = (Vec::new(), [(); 4].map(|()| Arc::new(Notify::new())));
+    for (member, signal) in signals.iter().cloned().enumerate() {
+        let frozen = move |context, suspects| {
+            Box::new(Frozen(Agreement::new(context, suspects), signal.clone())) as Machine
+        };
+        let builder = members.builder(member);
+        nodes.push(if member < count { builder.protocol(frozen) } else { builder }.start().await.unwrap());
+    }
+    offer_all(&nodes, "a", b"x").await;
+    for signal in &signals[..count] {
+        tokio::time::timeout(PATIENCE, signal.notified()).await.unwrap();
+    }
+    for (member, node) in nodes.iter_mut().enumerate().take(count) {
+        node.shutdown().await;
+        *node = members.start(member).await;
+    }
+    (members, nodes)
+}
+
 #[tokio::test]
 async fn a_member_that_restarts_in_a_lock_step_instance_sits_it_out_and_learns_the_result() {
-    let members = Members::new(4, |spec| (spec.protocol, spec.delta) = (ProtocolKind::Doubling, PATIENCE));
-    let early = members.start(3).await;
-    offer(&early, "a", "mine").await.unwrap();
-    early.shutdown().await;
-    let nodes = members.start_first(4).await;
-    offer_all(&nodes[..3], "a", b"theirs").await;
-    let decision = decided(&nodes[3], "a").await.decision;
-    assert_eq!(decision.value().unwrap(), "theirs");
-    assert!(decision.claim().certificate.signatures().iter().all(|(signer, _)| *signer != nodes[3].id()));
+    let (_members, nodes) = restart_within_the_rounds(1).await;
+    let decision = decided(&nodes[0], "a").await.decision;
+    assert_eq!(decision.value().unwrap(), "x");
+    assert!(decision.claim().certificate.signatures().iter().all(|(signer, _)| *signer != nodes[0].id()));
 }
 
 #[tokio::test]
 async fn a_lock_step_instance_that_cannot_end_says_so_and_names_the_setting() {
-    let members = Members::new(4, |spec| spec.protocol = ProtocolKind::PhaseKing);
-    for member in [0, 1] {
-        let node = members.start(member).await;
-        offer(&node, "a", "x").await.unwrap();
-        node.shutdown().await;
-    }
-    let nodes = members.start_first(3).await;
-    let why = nodes[2].propose("a", "x").await.unwrap_err().to_string();
-    assert!(why.contains("raise `delta`"), "{why}");
+    let (members, nodes) = restart_within_the_rounds(2).await;
+    let state = nodes[2].get(Instance::agreement("a"), PATIENCE).await;
+    assert!(matches!(&state, Ok(State::Undecided(why)) if why.contains("raise `delta`")), "{state:?}");
     nodes[2].shutdown().await;
-    let state = members.start(2).await.get(Instance::agreement("a"), Duration::ZERO).await;
-    assert_eq!(state, Ok(State::Undecided(why)));
+    assert_eq!(members.start(2).await.get(Instance::agreement("a"), Duration::ZERO).await, state);
 }
 
 #[tokio::test]
