@@ -13,7 +13,8 @@ static CLUSTER: LazyLock<ClusterConfig> = LazyLock::new(|| {
 });
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    if let Ok(Ok(decision)) = serde_json::from_slice::<DecisionJson>(bytes).map(|text| text.verify(&CLUSTER)) {
+    if let Ok(Ok(decision)) = serde_json::from_slice::<DecisionJson>(bytes).map(|text| text.verify(&CLUSTER))
+    {
         assert_eq!(decision.instance(), &Instance::broadcast(portent_core::MemberId(1), "a"));
         assert_eq!(decision.value().unwrap(), "x");
     }

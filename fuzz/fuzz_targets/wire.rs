@@ -4,7 +4,8 @@
 use std::sync::LazyLock;
 
 use portent_core::{
-    Agreement, Cluster, Context, Identity, Instance, MemberId, MemberSet, Message, Protocol, ProtocolKind, SecretKey,
+    Agreement, Cluster, Context, Identity, Instance, MemberId, MemberSet, Message, Protocol, ProtocolKind,
+    SecretKey,
 };
 use portent_node::internals::Frame;
 
