@@ -9,6 +9,10 @@ use crate::tally::Tally;
 use crate::text::{Error, encoding};
 use crate::{Format, Reading};
 
+/// Almost any long file has a line that could be a host name, so a file with more broken lines than this for
+/// each entry is no list.
+const MAX_BROKEN_LINES_PER_ENTRY: u64 = 20;
+
 pub(crate) struct Scanner {
     pub tally: Tally,
     pub parser: LineParser,
@@ -94,15 +98,21 @@ impl Scanner {
         self.refusal().map_or_else(|| Ok(self.tally.reading()), Err)
     }
 
-    /// Why the file is of no use so far, if it has content but no record.
+    /// Why the file is of no use so far, if it has content but no real record.
     pub fn refusal(&self) -> Option<Error> {
-        let Tally { file, records: 0, skipped, .. } = &self.tally else { return None };
+        let Tally { file, format, records, skipped, .. } = &self.tally;
+        let broken = skipped.as_ref().map_or(0, |skipped| skipped.lines);
+        let list_by_chance = *format == Some(Format::List) && broken > records * MAX_BROKEN_LINES_PER_ENTRY;
+        if *records > 0 && !list_by_chance {
+            return None;
+        }
         if let Some(cause) = self.parser.wrong_log() {
             return Some(Error::new(file, cause));
         }
         let first = skipped.as_ref()?;
+        let rest = if *records == 0 { "nothing" } else { "hardly anything" };
         let cause = format!(
-            "{}, and nothing else in the file can be read. Give Zeek's notice.log, Suricata's eve.json, a \
+            "{}, and {rest} else in the file can be read. Give Zeek's notice.log, Suricata's eve.json, a \
              fast.log, CrowdSec's decisions as JSON, or a list with one address or name a line",
             first.cause
         );

@@ -42,6 +42,13 @@ fn what_could_mean_several_things_is_not_guessed_at() {
 }
 
 #[test]
+fn a_stray_host_name_does_not_make_a_file_a_list() {
+    let prose = "Notes on\nsetup.sh\n".to_owned() + &"and so on\n".repeat(20);
+    assert!(refusal(prose).contains("hardly anything else"));
+    assert_eq!(names(&read("olso\nlimma\npune\n").evidence), "pune");
+}
+
+#[test]
 fn more_than_t_suspects_names_the_line_that_did_it() {
     let warning = |content| roster().too_many_suspects(&read(content).evidence);
     assert_eq!(warning("oslo\n192.0.2.1\n"), None);
