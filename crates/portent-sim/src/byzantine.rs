@@ -164,7 +164,7 @@ impl Impostor {
     }
 
     fn invent_input(&mut self) -> Step<Message> {
-        self.offer(&Value::from("forged"))
+        self.offer(&Value::from("red"))
     }
 }
 
