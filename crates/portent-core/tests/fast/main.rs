@@ -1,4 +1,5 @@
 //! `fast`, seen from outside: scripted runs, each check on a peer's message, and a model check.
+#![cfg(test)]
 
 mod cast;
 mod guards;

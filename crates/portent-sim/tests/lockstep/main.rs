@@ -1,5 +1,5 @@
 //! The paper's claims, checked on simulated runs of the lock-step protocols.
-#![allow(clippy::unwrap_used, reason = "helpers fail as the tests that call them do")]
+#![cfg(test)]
 
 mod algorithms;
 mod classification;
