@@ -41,7 +41,7 @@ enum Command {
     Verify(commands::verify::Args),
     Predict(commands::predict::Args),
     Simulate(Box<commands::simulate::Args>),
-    Sweep(commands::sweep::Args),
+    Sweep(Box<commands::sweep::Args>),
     Report(commands::report::Args),
     Completions(commands::completions::Args),
 }
@@ -59,7 +59,7 @@ fn run(command: Command) -> Result {
         Command::Verify(args) => commands::verify::run(args),
         Command::Predict(args) => commands::predict::run(args),
         Command::Simulate(args) => commands::simulate::run(*args),
-        Command::Sweep(args) => commands::sweep::run(args),
+        Command::Sweep(args) => commands::sweep::run(*args),
         Command::Report(args) => commands::report::run(args),
         Command::Completions(args) => commands::completions::run(args),
     }
