@@ -1,7 +1,7 @@
 //! The paper's Theorem 14 as an attack: no protocol can save messages by trusting its predictions.
 //!
 //! The other lower bound, Theorem 13, needs only predictions and a formula: see
-//! [`Noise::LowerBound`](crate::Noise::LowerBound) and [`lower_bound`](crate::lower_bound).
+//! [`Noise::LowerBound`] and [`lower_bound`](crate::lower_bound).
 //!
 //! ```
 //! use portent_core::ProtocolKind;
