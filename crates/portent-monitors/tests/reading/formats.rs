@@ -150,10 +150,10 @@ fn the_settings_choose_what_counts() {
 
 #[test]
 fn evidence_is_the_latest_record_escaped_and_never_from_the_future() {
-    let hostile = eve("192.0.2.1", 1).replace("2025", "2999").replace("Probe", r"\u001b[2J\u202e\n");
+    let hostile = eve("192.0.2.1", 1).replace("2025", "2999").replace("Probe", r"\u001b[2J\n\u202e");
     let reading = read(eve("192.0.2.1", 1) + &hostile + &eve("192.0.2.1", 1));
     let evidence = &reading.evidence[0];
-    assert_eq!((evidence.line, evidence.records, &*evidence.message), (2, 3, r"\u{1b}[2J\u{202e}\n"));
+    assert_eq!((evidence.line, evidence.records, &*evidence.message), (2, 3, r"\u{1b}[2J\n\u{202e}"));
     assert!(evidence.time <= Timestamp::now());
 }
 

@@ -6,7 +6,7 @@
 //!
 //! let server = Server::bind(ApiConfig::load("cluster/oslo")?)?;
 //! let node = Node::open("cluster/oslo").await?;
-//! server.serve(node, std::future::pending()).await;
+//! server.serve(node, std::future::pending::<()>()).await;
 //! # Ok(()) }
 //! ```
 
